@@ -1,0 +1,66 @@
+"""Better gains for a running loop, checked against the gains now in it, and exported as C."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from .codegen.controller import export_controller as export_controller
+    from .codegen.problem import export_problem as export_problem
+    from .criteria.closed_form import build_problem as build_problem
+    from .errors import SafectlError as SafectlError
+    from .identification.identify import identify as identify
+    from .identification.model import PlantModel as PlantModel
+    from .jobs.batch import run_batch as run_batch
+    from .logs.log import Log as Log
+    from .logs.reader import read_log as read_log
+    from .lti.controller import Controller as Controller
+    from .lti.reference import first_order as first_order
+    from .lti.reference import second_order as second_order
+    from .lti.transfer import TransferFunction as TransferFunction
+    from .qcqp.problem import Problem as Problem
+    from .qcqp.solution import Solution as Solution
+    from .qcqp.solver import solve as solve
+    from .qcqp.storage import load_problem as load_problem
+    from .tuning.counts import scenario_count as scenario_count
+    from .tuning.result import Result as Result
+    from .tuning.result import load_result as load_result
+    from .tuning.tune import tune as tune
+
+# Names load on first use, so that `safectl-lite --help` does not wait for numba and SciPy.
+_HOMES = {
+    "Controller": "lti.controller",
+    "Log": "logs.log",
+    "PlantModel": "identification.model",
+    "Problem": "qcqp.problem",
+    "Result": "tuning.result",
+    "SafectlError": "errors",
+    "Solution": "qcqp.solution",
+    "TransferFunction": "lti.transfer",
+    "build_problem": "criteria.closed_form",
+    "export_controller": "codegen.controller",
+    "export_problem": "codegen.problem",
+    "first_order": "lti.reference",
+    "identify": "identification.identify",
+    "load_problem": "qcqp.storage",
+    "load_result": "tuning.result",
+    "read_log": "logs.reader",
+    "run_batch": "jobs.batch",
+    "scenario_count": "tuning.counts",
+    "second_order": "lti.reference",
+    "solve": "qcqp.solver",
+    "tune": "tuning.tune",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The solver comparison behind `safectl-lite bench`."""

@@ -1,0 +1,1 @@
+"""Scenarios to costs: the closed form and the true closed-loop cost."""

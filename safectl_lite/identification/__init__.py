@@ -1,0 +1,1 @@
+"""A Log to an uncertain FIR model, with checks on the data."""

@@ -1,0 +1,1 @@
+"""Whole jobs, from settings to files: one loop, a batch of loops, the demo."""

@@ -1,0 +1,1 @@
+"""Transfer functions, controllers, reference models and margins."""

@@ -1,0 +1,68 @@
+"""The class of controllers that is tuned: a list of transfer functions, one for each gain."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..runtime.arguments import Array, require_same_dt
+from ..runtime.limits import MAX_PARAMETERS, refuse_above
+from . import polynomials
+from .transfer import TransferFunction, as_transfer_function
+
+
+class Basis(tuple[TransferFunction, ...]):
+    """Basis functions with their gains' names, also written over one common denominator."""
+
+    names: tuple[str, ...]
+    tf: float | None  # the derivative filter's time constant, in a PID basis that has one
+    integrators: int
+    den: Array
+    numerators: Array
+
+    def __new__(cls, functions: Iterable[Any], names: Sequence[str] | None = None, tf: float | None = None) -> "Basis":
+        if not isinstance(functions, Iterable) or hasattr(functions, "dt"):
+            raise InputError("basis must be a list of transfer functions, one for each gain.")
+        given = list(functions)
+        if not given:
+            raise InputError("basis is empty. Give one transfer function for each gain.")
+        refuse_above(MAX_PARAMETERS, len(given), "gains", "Use a smaller controller.")
+        dt = next((item.dt for item in given if getattr(item, "dt", True) is not True), None)
+        self = super().__new__(cls, [as_transfer_function(item, f"basis[{j}]", dt) for j, item in enumerate(given)])
+        for j, function in enumerate(self):
+            require_same_dt(self[0].dt, "basis[0]", function.dt, f"basis[{j}]")
+        self.names = tuple(names or (f"rho{j}" for j in range(len(self))))
+        self.tf = tf
+        self.integrators, self.den, self.numerators = _over_common_denominator(self)
+        return self
+
+    @property
+    def is_pid(self) -> bool:
+        return self.names[0] == "kp"
+
+
+def _over_common_denominator(functions: Sequence[TransferFunction]) -> tuple[int, Array, Array]:
+    split = [polynomials.split_integrators(polynomials.trim(function.den)) for function in functions]
+    integrators = max(count for count, _ in split)
+    common = np.ones(1)
+    cofactors: dict[int, Array] = {}
+    for j in sorted(range(len(split)), key=lambda j: -len(split[j][1])):
+        rest = split[j][1]
+        cofactor = polynomials.exact_quotient(common, rest)
+        if cofactor is None:
+            cofactors = {k: np.convolve(other, rest) for k, other in cofactors.items()}
+            cofactor, common = common, np.convolve(common, rest)
+        cofactors[j] = cofactor
+    rows = [
+        _differenced(np.convolve(function.num, cofactors[j]), integrators - split[j][0])
+        for j, function in enumerate(functions)
+    ]
+    padding = np.zeros(max(map(len, rows)))
+    return integrators, _differenced(common, integrators), np.array([polynomials.add(row, padding) for row in rows])
+
+
+def _differenced(polynomial: Array, times: int) -> Array:
+    for _ in range(times):
+        polynomial = np.convolve(polynomial, polynomials.DIFFERENCE)
+    return polynomial

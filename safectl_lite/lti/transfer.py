@@ -1,0 +1,85 @@
+"""Discrete transfer functions, and their exchange with python-control and SciPy."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..runtime.arguments import Array, ComplexArray, frozen, positive, vector
+from ..runtime.limits import MAX_TAPS, refuse_above
+from . import polynomials
+
+
+class TransferFunction:
+    """num(q⁻¹)/den(q⁻¹), both in rising powers of q⁻¹ as in `scipy.signal.lfilter`. `dt` is in seconds."""
+
+    def __init__(self, num: Any, den: Any, dt: float = 1.0) -> None:
+        num, den = vector(num, "num"), vector(den, "den")
+        if den[0] == 0:
+            raise InputError("den[0] is zero, so the system is not causal. Give den in rising powers of q^-1.")
+        refuse_above(2 * MAX_TAPS, max(len(num), len(den)), "coefficients", "Use a longer sample time.")
+        self.num: Array = frozen(num / den[0])
+        self.den: Array = frozen(den / den[0])
+        self.dt = positive(dt, "dt")
+
+    def __repr__(self) -> str:
+        return f"TransferFunction({self.num.tolist()}, {self.den.tolist()}, dt={self.dt})"
+
+    def _response(self, omega: Array) -> ComplexArray:
+        return polynomials.evaluate(self.num, omega) / polynomials.evaluate(self.den, omega)
+
+    def to_scipy(self) -> Any:
+        """The same system as a `scipy.signal.dlti`."""
+        from scipy.signal import dlti
+
+        return dlti(*self._in_powers_of_z(), dt=self.dt)
+
+    def to_control(self) -> Any:
+        """The same system as a python-control transfer function."""
+        try:
+            import control
+        except ImportError:
+            raise InputError("python-control is not installed. Run: pip install control") from None
+        return control.tf(*self._in_powers_of_z(), self.dt)
+
+    def _in_powers_of_z(self) -> tuple[Array, Array]:
+        length = np.zeros(max(len(self.num), len(self.den)))
+        num = np.trim_zeros(polynomials.add(self.num, length), "f")
+        return num if len(num) else np.zeros(1), polynomials.add(self.den, length)
+
+
+def as_transfer_function(system: Any, name: str, dt: float | None = None) -> TransferFunction:
+    """Accept ours, python-control's or SciPy's. `dt` serves a discrete system that leaves its own unspecified."""
+    if isinstance(system, TransferFunction):
+        return system
+    libraries = {base.__module__.split(".")[0] for base in type(system).__mro__}
+    if not hasattr(system, "dt") or not libraries & {"control", "scipy"}:
+        raise InputError(
+            f"{name} must be a TransferFunction, or a discrete system of python-control or scipy.signal, "
+            f"not {type(system).__name__}."
+        )
+    if not system.dt:
+        raise InputError(f"{name} is a continuous-time system. Discretise it with the loop's sample time first.")
+    num, den = _from_control(system, name) if "control" in libraries else _from_scipy(system, name)
+    num, den = np.trim_zeros(num, "f"), np.trim_zeros(den, "f")
+    if len(num) > len(den):
+        raise InputError(f"{name} has more zeros than poles, so it is not causal. Add the missing delay.")
+    delayed = np.concatenate([np.zeros(len(den) - len(num)), num])
+    own_dt = (dt or 1.0) if system.dt is True else system.dt
+    return TransferFunction(polynomials.trim(delayed), polynomials.trim(den), own_dt)
+
+
+def _from_control(system: Any, name: str) -> tuple[Array, Array]:
+    import control
+
+    if not system.issiso():
+        raise InputError(f"{name} has several inputs or outputs. Select one of each.")
+    converted = control.tf(system)
+    return vector(converted.num[0][0], f"{name}.num"), vector(converted.den[0][0], f"{name}.den")
+
+
+def _from_scipy(system: Any, name: str) -> tuple[Array, Array]:
+    if system.inputs != 1 or system.outputs != 1:
+        raise InputError(f"{name} has several inputs or outputs. Select one of each.")
+    converted = system.to_tf()
+    return vector(converted.num, f"{name}.num"), vector(converted.den, f"{name}.den")

@@ -1,0 +1,1 @@
+"""Minimising the largest of many convex quadratics. Knows nothing of control."""

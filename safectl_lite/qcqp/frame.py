@@ -1,0 +1,50 @@
+"""Coordinates in which the mean quadratic is |y|², so that the caller's units do not matter."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.arguments import Array
+from .problem import Problem, unpack
+
+
+class Frame(NamedTuple):
+    """rho = origin + axes @ y. The last `flat` axes are those along which every quadratic is linear."""
+
+    origin: Array
+    axes: Array
+    flat: int
+
+
+def whitening_frame(problem: Problem, mean: Array) -> Frame:
+    p = problem.parameters
+    curvature, slope = unpack(mean, p), mean[-1 - p : -1]
+    diagonal = curvature.diagonal()
+    units = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    eigenvalues, vectors = np.linalg.eigh(curvature * units * units[:, None])
+    vectors *= units[:, None]
+    curved = eigenvalues > 1e-13 * p
+    axes = vectors[:, curved] / np.sqrt(eigenvalues[curved])
+    origin = axes @ (slope @ axes) / -2
+    if axes.shape[1] == p:
+        return Frame(origin, np.ascontiguousarray(axes), 0)
+    sloping = _sloping_axes(problem, vectors[:, ~curved], axes, origin)
+    return Frame(origin, np.ascontiguousarray(np.hstack([axes, sloping])), sloping.shape[1])
+
+
+def _sloping_axes(problem: Problem, directions: Array, curved: Array, origin: Array) -> Array:
+    """Of the directions with no curvature, those along which some quadratic changes by more than rounding."""
+    rounding = np.sqrt(np.mean((np.abs(problem.f) @ np.abs(directions)) ** 2, axis=0))
+    directions = directions[:, rounding > 0] / rounding[rounding > 0]
+    if directions.size == 0:
+        return directions
+    _, slopes, mixes = np.linalg.svd(problem.f @ directions / np.sqrt(problem.count), full_matrices=False)
+    kept = slopes > 1e-11
+    cost = np.ptp(problem.values(origin)) + np.mean((problem.f @ curved) ** 2 @ np.ones(curved.shape[1]))
+    return directions @ mixes[kept].T / slopes[kept] * np.sqrt(cost or 1.0)
+
+
+def falls_without_end(problem: Problem, frame: Frame, y: Array) -> bool:
+    """Whether the flat part of `y` points down every quadratic."""
+    direction = frame.axes[:, -frame.flat :] @ y[-frame.flat :]
+    return bool(np.all(problem.f @ direction < -1e-9 * (np.abs(problem.f) @ np.abs(direction))))

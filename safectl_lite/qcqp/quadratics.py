@@ -1,0 +1,80 @@
+"""Kernels that sweep a Problem's whole table."""
+
+import numpy as np
+
+from ..runtime.arguments import Array
+from ..runtime.jit import kernel
+from .dense import cholesky
+
+
+@kernel
+def monomials(rho: Array) -> Array:
+    """What the rows of a table are multiplied by."""
+    p = len(rho)
+    terms = np.empty((p + 1) * (p + 2) // 2)
+    entry = 0
+    for j in range(p):
+        for k in range(j, p):
+            terms[entry] = rho[j] * rho[k] * (1.0 if j == k else 2.0)
+            entry += 1
+    for j in range(p):
+        terms[entry + j] = rho[j]
+    terms[-1] = 1.0
+    return terms
+
+
+@kernel
+def evaluate_all(table: Array, rho: Array) -> Array:
+    terms = monomials(rho)
+    values = np.zeros(table.shape[1])
+    fused = len(terms) - len(terms) % 4
+    for start in range(0, len(values), 2048):  # the running sums stay in the first-level cache
+        span = slice(start, start + 2048)
+        part = values[span]
+        for k in range(0, fused, 4):
+            row0, row1, row2, row3 = table[k][span], table[k + 1][span], table[k + 2][span], table[k + 3][span]
+            term0, term1, term2, term3 = terms[k], terms[k + 1], terms[k + 2], terms[k + 3]
+            for i in range(len(part)):
+                part[i] += term0 * row0[i] + term1 * row1[i] + term2 * row2[i] + term3 * row3[i]
+        for k in range(fused, len(terms)):
+            row0, term0 = table[k][span], terms[k]
+            for i in range(len(part)):
+                part[i] += term0 * row0[i]
+    return values
+
+
+@kernel
+def mean_column(table: Array) -> Array:
+    mean = np.empty(len(table))
+    for k in range(len(table)):
+        row, total = table[k], 0.0
+        for i in range(len(row)):
+            total += row[i]
+        mean[k] = total / len(row)
+    return mean
+
+
+@kernel
+def unpack_column(column: Array, p: int) -> Array:
+    matrix = np.empty((p, p))
+    entry = 0
+    for j in range(p):
+        for k in range(j, p):
+            matrix[j, k] = matrix[k, j] = column[entry]
+            entry += 1
+    return matrix
+
+
+@kernel
+def first_non_convex(table: Array, p: int) -> int:
+    """The index of the first H that is indefinite beyond rounding, whatever the variables' units, or -1."""
+    for i in range(table.shape[1]):
+        matrix = unpack_column(table[:, i], p)
+        largest = 0.0
+        for j in range(p):
+            largest = max(largest, matrix[j, j])
+        for j in range(p):
+            matrix[j, j] += 1e-10 * abs(matrix[j, j]) + 1e-15 * largest + 1e-300
+        if not cholesky(matrix):
+            return i
+    return -1

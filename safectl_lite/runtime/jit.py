@@ -1,0 +1,50 @@
+"""Compiling kernels with numba."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+# Reordered sums and fused multiply-adds allow vector code. NaN and infinity keep their meaning.
+_VECTOR_FRIENDLY = {"reassoc", "contract", "nsz"}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, release the GIL, and cache on disk where some cache folder can be written."""
+    compiled: Any = numba.njit(nogil=True, fastmath=_VECTOR_FRIENDLY, error_model="numpy")(function)
+    try:
+        compiled.enable_caching()
+    except (RuntimeError, OSError):
+        return compiled
+    compiled._cache.save_overload = _ignoring_disk_errors(compiled._cache.save_overload)
+    return compiled
+
+
+def _ignoring_disk_errors(save: Callable[..., None]) -> Callable[..., None]:
+    """numba tests the folder once; a full disk would otherwise fail the call that triggered the compile."""
+
+    def save_if_possible(*arguments: Any) -> None:
+        try:
+            save(*arguments)
+        except OSError:
+            return
+
+    return save_if_possible
+
+
+class _FirstCompile(event.Listener):
+    def __init__(self, notify: Callable[[], None]) -> None:
+        self._pending = [notify]
+
+    def on_start(self, _: Any) -> None:
+        if self._pending:
+            self._pending.pop()()
+
+    def on_end(self, _: Any) -> None:
+        """Only the start matters."""
+
+
+def announcing_compilation(notify: Callable[[], None]) -> Any:
+    """A context in which `notify` is called once, when a kernel first has to be compiled rather than loaded."""
+    return event.install_listener("numba:compile", _FirstCompile(notify))

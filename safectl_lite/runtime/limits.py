@@ -1,0 +1,17 @@
+"""The stated limits on input size."""
+
+from ..errors import LimitError
+
+MAX_FILE_BYTES = 500_000_000
+MAX_ROWS = 2_000_000
+MAX_TAPS = 20_000
+MAX_LEAST_SQUARES_TAPS = 4_000
+MAX_PARAMETERS = 64
+MAX_SCENARIOS = 2_000_000
+MAX_COEFFICIENTS = 250_000_000  # of one Problem: 2 GB
+MAX_EXPORTED_COEFFICIENTS = 5_000_000
+
+
+def refuse_above(limit: int, value: float, what: str, cure: str) -> None:
+    if value > limit:
+        raise LimitError(f"{value:,.0f} {what} is above the limit of {limit:,}. {cure}")
