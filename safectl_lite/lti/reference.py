@@ -10,7 +10,7 @@ from ..runtime.limits import MAX_TAPS, refuse_above
 from . import polynomials
 from .transfer import TransferFunction
 
-_SLOWEST_POLE = 1 - 1e-5
+SLOWEST_POLE = 1 - 1e-5
 _MAX_POLES = 1000
 
 
@@ -58,7 +58,7 @@ def usable_reference(reference: TransferFunction, integrates: bool) -> tuple[Tra
         raise InputError("The reference is zero. Give the closed loop that you want, such as first_order(tau, dt=dt).")
     refuse_above(_MAX_POLES, len(polynomials.trim(reference.den)) - 1, "poles in the reference", "Reduce its order.")
     radius = polynomials.pole_radius(polynomials.trim(reference.den))
-    if radius > _SLOWEST_POLE:
+    if radius > SLOWEST_POLE:
         raise InputError(
             f"The reference has a pole of magnitude {radius:.7g}: it is unstable, or slower than 100,000 samples. "
             "Check that its polynomials are in rising powers of q^-1 and its times in seconds."

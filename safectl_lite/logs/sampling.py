@@ -1,0 +1,108 @@
+"""Time-stamped rows to uniform samples."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import LogError
+from ..runtime.arguments import Array
+
+LONGEST_GAP = 10  # missing samples that are still bridged
+
+
+class Rows(NamedTuple):
+    number: Any  # in the file
+    time: Array
+    u: Array
+    y: Array
+
+    def take(self, chosen: Any) -> "Rows":
+        return Rows(*(values[chosen] for values in self))
+
+
+def oldest_first(rows: Rows) -> Rows:
+    steps = np.diff(rows.time)
+    return rows.take(slice(None, None, -1)) if (steps < 0).sum() > (steps > 0).sum() else rows
+
+
+def without_repeats(rows: Rows, warnings: list[str]) -> Rows:
+    """Rows whose times strictly rise."""
+    steps = np.diff(rows.time)
+    if (steps < 0).any():
+        at = np.argmax(steps < 0)
+        raise LogError(
+            f"Time runs backwards by {-steps[at]:.6g} s between rows {rows.number[at]} and {rows.number[at + 1]}. "
+            "Sort the rows by time, correct a clock change, or keep one test in the file."
+        )
+    repeated = steps == 0
+    if repeated.all():
+        raise LogError("The time column never changes. Name another with --time.")
+    if not repeated.any():
+        return rows
+    differs = repeated & ((np.diff(rows.u) != 0) | (np.diff(rows.y) != 0))
+    if repeated.mean() > 0.15 and differs.sum() > 0.02 * repeated.sum() + 2:
+        warnings.append("The time stamps are coarser than the sampling, so the rows between them were spread evenly.")
+        return rows._replace(time=_spread(rows.time))
+    if repeated[0] and rows.u[0] != rows.u[1]:  # a row logged just before the first move is all that shows that move
+        rows = rows._replace(time=np.concatenate([[rows.time[0] - np.median(steps[~repeated])], rows.time[1:]]))
+        repeated[0] = False
+        warnings.append("The first two rows share a time stamp; the first was taken as the sample before the move.")
+    if repeated.any():
+        first = rows.number[np.argmax(repeated) + 1]
+        warnings.append(f"{repeated.sum()} repeated time stamp(s), first at row {first}: the last row of each was kept.")
+    return rows.take(np.append(~repeated, True))
+
+
+def _spread(time: Array) -> Array:
+    ticks = np.flatnonzero(np.diff(time)) + 1
+    if len(ticks) < 2:
+        raise LogError("The time stamps are too coarse to give a sample time. Remove that column and give --dt.")
+    index = np.arange(len(time))
+    dt = (time[ticks[-1]] - time[ticks[0]]) / (ticks[-1] - ticks[0])
+    line = time[ticks[0]] + (index - ticks[0]) * dt
+    departure = time[ticks] - line[ticks]
+    if np.abs(departure).max() > 1.01 * dt:
+        return line + np.interp(index, ticks, departure)
+    return time[0] + index * _simplest(dt, dt / len(time) if np.abs(departure).max() > 1e-6 * dt else 0.0)
+
+
+def sample_time(time: Array) -> float:
+    steps = np.diff(time)
+    usual = steps[steps <= 2.01 * np.median(steps)].mean()
+    counts = np.where(steps > 1.6 * usual, np.round(steps / usual), 1)
+    index = np.concatenate([[0], np.cumsum(counts)])
+    dt = (time[-1] - time[0]) / index[-1]
+    jitter = np.abs(time - time[0] - index * dt).max()
+    return _simplest(dt, 2 * min(jitter, dt / 2) / index[-1])
+
+
+def _simplest(value: float, doubt: float) -> float:
+    """With the fewest digits that the stamps allow, so that their origin and rounding do not show in dt."""
+    rounded = (float(f"{value:.{digits}g}") for digits in range(1, 18))
+    return next(short for short in rounded if abs(short - value) <= doubt + 1e-11 * value)
+
+
+def resampled(rows: Rows, dt: float, warnings: list[str]) -> tuple[Array, Array]:
+    """(u, y) every dt: the input is held, as the plant saw it, and the output is interpolated."""
+    position = (rows.time - rows.time[0]) / dt
+    steps = np.diff(position)
+    if steps.max() > LONGEST_GAP + 1.5:
+        at = np.argmax(steps > LONGEST_GAP + 1.5)
+        raise LogError(
+            f"There is a gap of {steps[at] * dt:.6g} s between rows {rows.number[at]} and {rows.number[at + 1]}; only "
+            f"{LONGEST_GAP} missing samples are bridged. Keep one side, with --stop {rows.time[at]:.10g} or "
+            f"--start {rows.time[at + 1]:.10g}."
+        )
+    grid = np.arange(round(position[-1]) + 1)
+    if len(grid) == len(position) and np.abs(position - grid).max() < 0.005:
+        return rows.u, rows.y
+    if len(grid) > 1.6 * len(position):
+        raise LogError("Over a third of the samples are missing. Export raw values at a fixed rate, uncompressed.")
+    gaps = steps > 1.6
+    if gaps.any():
+        first = rows.number[np.argmax(gaps)]
+        warnings.append(f"{gaps.sum()} short gap(s), the first after row {first}: resampled every {dt:g} s.")
+    else:
+        warnings.append(f"The time stamps jitter by up to {np.abs(steps - 1).max():.0%}: resampled every {dt:g} s.")
+    held = np.searchsorted(position, grid + 0.5, side="right") - 1
+    return rows.u[held], np.interp(grid, position, rows.y)

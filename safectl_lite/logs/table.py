@@ -1,0 +1,30 @@
+"""What every file format is reduced to."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..runtime.arguments import Array
+
+Column = list[str] | Array
+
+
+@dataclass
+class Table:
+    """`extract` reads the chosen columns alone, and gives each row's number in the file with them."""
+
+    names: list[str]  # empty strings where the file has no header
+    extract: Callable[[Sequence[int]], tuple[Any, list[Column]]]
+    units: dict[int, str] = field(default_factory=dict)
+    examples: dict[int, str] = field(default_factory=dict)  # each column's first cell
+    dt: float | None = None  # a sample time that the file itself states
+    warnings: list[str] = field(default_factory=list)
+
+    def label(self, index: int) -> str:
+        return printable(self.names[index]) or f"column {index + 1}"
+
+
+def printable(text: str, longest: int = 60) -> str:
+    """Safe and short enough for a terminal."""
+    plain = "".join(character if character.isprintable() else " " for character in text[: longest + 1]).strip()
+    return plain if len(plain) <= longest else plain[:longest] + "..."
