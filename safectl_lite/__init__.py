@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from .qcqp.storage import load_problem as load_problem
     from .tuning.counts import scenario_count as scenario_count
     from .tuning.result import Result as Result
-    from .tuning.result import load_result as load_result
+    from .tuning.document import load_result as load_result
     from .tuning.tune import tune as tune
 
 # Names load on first use, so that `safectl-lite --help` does not wait for numba and SciPy.
@@ -44,7 +44,7 @@ _HOMES = {
     "first_order": "lti.reference",
     "identify": "identification.identify",
     "load_problem": "qcqp.storage",
-    "load_result": "tuning.result",
+    "load_result": "tuning.document",
     "read_log": "logs.reader",
     "run_batch": "jobs.batch",
     "scenario_count": "tuning.counts",

@@ -1,0 +1,58 @@
+"""The default method: the scenario QCQP, refined on the true costs and checked on fresh draws."""
+
+import numpy as np
+
+from ..criteria.true_cost import Plants
+from ..runtime.arguments import Array
+from ..runtime.limits import MAX_SCENARIOS
+from ..runtime.threads import blocks
+from . import methods
+from .check import CHUNK, Comparison, compare
+from .refine import Regret, refine
+from .task import Task
+
+TRIES = 3
+_HELD = 4096  # scenarios refined on together; any others are swept for violators
+
+
+def safe(task: Task, count: int, epsilon: float, eta: float) -> tuple[methods.Proposal, Comparison, int] | None:
+    """Gains that passed the check, with the number of scenarios that it took, or None."""
+    rho = methods.scenario(task, count).rho
+    for attempt in range(TRIES):
+        rho, worst = _minimise(task, count, rho)
+        if not worst < 0:
+            return None
+        comparison = compare(task, rho, epsilon, eta, TRIES, attempt)
+        if not comparison.is_worthwhile:
+            return None
+        if comparison.check.bound <= epsilon and not comparison.check.unstable:
+            return methods.Proposal(rho, worst), comparison, count
+        count = min(max(3 * count, comparison.check.draws), MAX_SCENARIOS)
+    return None
+
+
+def _minimise(task: Task, count: int, start: Array) -> tuple[Array, float]:
+    baseline, plants = task.baseline.rho, task.draw(slice(0, min(count, _HELD)))
+    regret = Regret(task.true_cost([start]), plants, baseline)
+    rho, worst = refine(regret, [start, (start + baseline) / 2, baseline])
+    if np.isinf(worst):  # even the baseline is unstable somewhere, so start from lower gains
+        rho, worst = refine(regret, [share * gains for share in (0.7, 0.4, 0.15, 0.03) for gains in (start, baseline)])
+    for _ in range(8 if count > _HELD else 0):
+        if not worst < 0:
+            break
+        sweep = [_worst_of(task, regret, span, rho) for span in blocks(count, CHUNK)]
+        reached = max(values.max() for _, values in sweep)
+        if reached <= worst + 1e-3 * abs(worst):
+            return rho, float(reached)
+        for violators, _ in sorted(sweep, key=lambda found: -found[1].max())[:16]:
+            plants = plants.joined(violators)
+        regret = Regret(regret.cost, plants, baseline, regret.units)
+        rho, worst = refine(regret, [rho, baseline, rho / 2, baseline / 2])
+    return rho, worst
+
+
+def _worst_of(task: Task, regret: Regret, span: slice, rho: Array) -> tuple[Plants, Array]:
+    plants = task.draw(span)
+    values = Regret(regret.cost, plants, task.baseline.rho, regret.units)([rho])[0].max(axis=0)
+    worst = np.argsort(values)[-32:]
+    return plants.take(worst), values[worst]
