@@ -82,4 +82,6 @@ def as_controller(system: Any, name: str, dt: float | None = None) -> Controller
     function = as_transfer_function(system, name, dt)
     first = int(np.argmax(function.num != 0))
     shifts = range(first, len(function.num))
-    return Controller(function.num[first:], [TransferFunction([0] * j + [1], function.den, function.dt) for j in shifts])
+    return Controller(
+        function.num[first:], [TransferFunction([0] * j + [1], function.den, function.dt) for j in shifts]
+    )

@@ -42,12 +42,17 @@ def find_backend(name: str) -> Backend:
     return partial(_qpsolvers_multipliers, name)
 
 
-def osqp_workspace(variables: int, constraints: int, **settings: Any) -> Any:
-    """OSQP set up for that QP with a full A, since an update cannot change the sparsity pattern."""
+def osqp_workspace(variables: int, constraints: int, *, full_curvature: bool = False, **settings: Any) -> Any:
+    """OSQP set up for that QP with a full A, since an update cannot change the sparsity pattern.
+
+    `full_curvature` leaves room for any Hessian in d.
+    """
     import osqp
     from scipy.sparse import csc_matrix
 
     P, q = _objective(variables)
+    if full_curvature:
+        P[:-1, :-1] += np.triu(np.ones((variables - 1,) * 2))
     workspace = osqp.OSQP(algebra="builtin")
     workspace.setup(
         csc_matrix(P),
