@@ -66,7 +66,9 @@ def not_settling(mean: Array, horizon: int, order: int | None) -> list[Finding]:
     size = np.abs(step[:horizon]).max()
     if len(late) < 3 or np.ptp(late) < (0.06 if cut_short else 0.14) * size:
         return []
-    cure = f"Raise the order above {order} taps, or leave it out." if cut_short else "If it does settle, log for longer."
+    cure = (
+        f"Raise the order above {order} taps, or leave it out." if cut_short else "If it does settle, log for longer."
+    )
     message = (
         "The response does not settle: the plant is integrating or unstable, which is not supported, or the log is too "
         f"short. {cure}"
@@ -77,7 +79,9 @@ def not_settling(mean: Array, horizon: int, order: int | None) -> list[Finding]:
 def drift(unexplained: Array, response: Array, rich: bool) -> list[Finding]:
     """Drift is a change of level that stands clear of the fast noise."""
     change = 1.2 * np.ptp([part.mean() for part in np.array_split(unexplained, 6)])  # a ramp ends beyond the middles
-    if change < 3 * np.median([part.std() for part in np.array_split(unexplained, max(2, min(12, len(response) // 30)))]):
+    if change < 3 * np.median(
+        [part.std() for part in np.array_split(unexplained, max(2, min(12, len(response) // 30)))]
+    ):
         return []
     share = change / (np.ptp(response) or 1.0)
     if share < 0.1:

@@ -1,13 +1,15 @@
 """Choosing the hyperparameters, and allowing for their own uncertainty."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..runtime.arguments import Array
 from .evidence import Evidence
 from .prior import Hyper
+
+_PLAUSIBLE = 16  # above the lowest cost
 
 
 def best_hyper(evidence: Evidence, start: Hyper, tolerance: float = 0.2) -> Hyper:
@@ -33,19 +35,19 @@ def _bounded(evidence: Evidence, hyper: Hyper) -> Hyper:
     length, shape = ((-2, max(hyper.decay, 0) + 0.5), (-8, 1.15)) if evidence.ringing else ((-2.5, 1.5), (-1, 15))
     drifts = [(least, least + 30) for least in evidence.least_drift]
     ranges = [(-60, 60), (-1.5, math.log(4 * evidence.rows)), length, shape, *drifts]
-    return Hyper(hyper.delay, *(min(max(float(x), low), high) for x, (low, high) in zip(hyper[1:], ranges, strict=True)))
+    return hyper.moved_to(min(max(float(x), low), high) for x, (low, high) in zip(hyper[2:], ranges, strict=True))
 
 
 def _newton(evidence: Evidence, hyper: Hyper, tolerance: float) -> Hyper:
     for _ in range(25):
         slope, curvature = evidence.slope_and_curvature(hyper)
-        here = np.array(hyper[1:])
-        nudged = _bounded(evidence, Hyper(hyper.delay, *(here - 1e-6 * np.sign(slope))))
-        free = np.array(nudged[1:]) != here
+        here = hyper.continuous
+        nudged = _bounded(evidence, hyper.moved_to(here - 1e-6 * np.sign(slope)))
+        free = nudged.continuous != here
         # Damping by each slope holds every step near 2 or below, also where the curvature vanishes.
         damped = curvature * free * free[:, None] + np.diag(np.abs(slope) / 2 + 1e-6)
         step = -np.linalg.solve(damped, slope * free)
-        trials = (_bounded(evidence, Hyper(hyper.delay, *(here + share * step))) for share in (1, 0.4, 0.12))
+        trials = (_bounded(evidence, hyper.moved_to(here + share * step)) for share in (1, 0.4, 0.12))
         better = next((trial for trial in trials if evidence.cost(trial) < evidence.cost(hyper)), hyper)
         if evidence.cost(better) > evidence.cost(hyper) - tolerance:
             return better
@@ -64,35 +66,65 @@ def _walk_delay(evidence: Evidence, hyper: Hyper) -> Hyper:
     return hyper
 
 
-def averaged_posterior(evidence: Evidence, best: Hyper) -> tuple[Array, Array]:
-    """The moments of a mixture over nearby hyperparameters, since the best is itself uncertain."""
-    curvature = evidence.slope_and_curvature(best)[1] + 0.3 * np.eye(6)
-    valleys = np.linalg.inv(curvature)
+def other_onsets(evidence: Evidence, best: Hyper) -> list[Hyper]:
+    """The best hyperparameters for each other onset. A softer one starts earlier, and may last longer."""
+    found = []
+    for onset in sorted({0, 1, 2} - {best.onset}):
+        lead = (onset - best.onset) * math.exp(best.decay)
+        starts = [
+            best._replace(onset=onset, delay=round(best.delay - share * lead), decay=best.decay + longer)
+            for share in (0.1, 0.3, 0.7, 2.0)
+            for longer in (-0.3, 0.5)
+        ]
+        start = min((_bounded(evidence, shifted(evidence, start, 0)) for start in starts), key=evidence.cost)
+        found.append(best_hyper(evidence, start, 0.5))
+    return found
+
+
+def averaged_posterior(evidence: Evidence, peaks: Sequence[Hyper]) -> tuple[Array, Array]:
+    """The moments of a mixture around these hyperparameters.
+
+    A noisy step test cannot tell a long delay with a jump from a short one with a slow start, yet the best gains
+    differ. So the uncertainty has to span both.
+    """
+    lowest = min(map(evidence.cost, peaks))
+    weights, posteriors = [], []
+    for peak in peaks:
+        if evidence.cost(peak) < lowest + _PLAUSIBLE:
+            members = _neighbours(evidence, peak, lowest + _PLAUSIBLE)
+            # Tempered, since a few ladders stand for the whole neighbourhood.
+            likelihoods = np.exp((lowest - np.array(list(map(evidence.cost, members)))) / 4)
+            weights += list(likelihoods * (likelihoods[0] / likelihoods.sum()))
+            posteriors += members.values()
+    shares = np.array(weights) / sum(weights)
+    means, covariances, _ = zip(*posteriors, strict=True)
+    mean = shares @ np.array(means)
+    apart = np.array(means) - mean
+    return mean, np.tensordot(shares, np.array(covariances), 1) + (apart.T * shares) @ apart
+
+
+def _neighbours(evidence: Evidence, peak: Hyper, highest: float) -> dict[Hyper, tuple[Array, Array, float]]:
+    """The posteriors at `peak` and along ladders from it."""
+    valleys = np.linalg.inv(evidence.slope_and_curvature(peak)[1] + 0.3 * np.eye(6))
 
     def along(index: int, by: float) -> Callable[[Hyper], Hyper]:
         """One hyperparameter moves, and the others follow at the least cost."""
         step = by * valleys[index] / valleys[index, index]
-        return lambda hyper: _bounded(evidence, Hyper(hyper.delay, *(hyper[1:] + step)))
+        return lambda hyper: _bounded(evidence, hyper.moved_to(hyper.continuous + step))
 
     ladders: list[tuple[int, Callable[[Hyper], Hyper]]] = [
-        (6, lambda hyper: shifted(evidence, hyper, 1)),
-        (6, lambda hyper: shifted(evidence, hyper, -1)),
-        (3, along(1, 0.25)),
-        (2, along(1, -0.25)),
+        (4, lambda hyper: shifted(evidence, hyper, 1)),
+        (4, lambda hyper: shifted(evidence, hyper, -1)),
+        (2, along(1, 0.3)),
+        (1, along(1, -0.3)),
         (1, along(2, -0.7)),
     ]
-    members = {best: evidence.posterior(best)}
+    members = {peak: evidence.posterior(peak)}
     for rungs, climb in ladders:
-        hyper = best
+        hyper = peak
         for _ in range(rungs):
             hyper = climb(hyper)
-            if not evidence.cost(hyper) < evidence.cost(best) + 16:
+            if not evidence.cost(hyper) < highest:
                 break
             members[hyper] = evidence.posterior(hyper)
-    costs = np.array([evidence.cost(hyper) for hyper in members])
-    weights = np.exp((costs.min() - costs) / 4)  # tempered, as a few ladders stand for the whole neighbourhood
-    weights /= weights.sum()
-    means, covariances, _ = zip(*members.values(), strict=True)
-    mean = weights @ np.array(means)
-    apart = np.array(means) - mean
-    return mean, np.tensordot(weights, np.array(covariances), 1) + (apart.T * weights) @ apart
+    return members

@@ -51,7 +51,9 @@ def _require_a_test(log: Log) -> None:
     for signal, name in ((log.u, log.input_name), (log.y, log.output_name)):
         size = np.abs(signal).max()
         if size > 1e60 or 0 < size < 1e-60:
-            raise LogError(f"{name} reaches {size:.3g}. Remove error codes from it, or use units that bring it nearer 1.")
+            raise LogError(
+                f"{name} reaches {size:.3g}. Remove error codes from it, or use units that bring it nearer 1."
+            )
     if np.ptp(log.u) <= 1e-13 * np.abs(log.u).max():
         raise LogError(
             f"The input ({log.input_name}) never changes, so there is no excitation. Check the column, and that the "

@@ -10,7 +10,7 @@ from ..runtime.arguments import Array
 from . import findings
 from .estimate import Estimate
 from .experiment import Experiment
-from .hyper_search import averaged_posterior
+from .hyper_search import averaged_posterior, other_onsets
 from .kernel_fit import Fit, KernelFitter
 from .noise import whiten
 from .outliers import resolution, wild_values
@@ -26,7 +26,8 @@ def kernel_estimate(u: Array, y: Array, experiment: Experiment, order: int | Non
     u_scale, y_scale, y_level = u.std(), y.std(), y.mean()
     fitter = KernelFitter((u - experiment.rest_level) / u_scale, (y - y_level) / y_scale, experiment, order)
     fit = fitter.run()
-    unknowns, covariance = averaged_posterior(fit.evidence, fit.hyper)
+    rivals = [] if fit.evidence.ringing else other_onsets(fit.evidence, fit.hyper)
+    unknowns, covariance = averaged_posterior(fit.evidence, [fit.hyper, *rivals])
     mean, fitted, drift = fit.impulse_of(unknowns), fit.explained(unknowns), fit.drift_of(unknowns)
     response, residual = convolve(fit.u, mean), (fit.y - fitted)[fit.background.first :]
     white = whiten(np.array([response[fit.background.first :], residual]), fit.filters)

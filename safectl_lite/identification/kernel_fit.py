@@ -14,7 +14,7 @@ from ..runtime.limits import MAX_TAPS
 from .background import Background, with_transient
 from .evidence import Evidence
 from .experiment import Experiment, moves_before_the_test
-from .hyper_search import best_hyper, shifted
+from .hyper_search import best_hyper, other_onsets, shifted
 from .noise import fit_noise, whiten, whitening_filters
 from .outliers import spikes_in_residual
 from .prior import Hyper
@@ -67,7 +67,9 @@ class Fit:
         generator = np.random.default_rng(0)
         series = [self.residual]
         if len(self.y) < 20_000:
-            lower, failed = lapack.dpotrf(covariance + np.diag(1e-3 * np.abs(covariance.diagonal()) + 1e-200), lower=True)
+            lower, failed = lapack.dpotrf(
+                covariance + np.diag(1e-3 * np.abs(covariance.diagonal()) + 1e-200), lower=True
+            )
             draws = [] if failed else generator.standard_normal((2, len(mean))) @ lower.T
             errors = [self.y - self.explained(mean + draw) for draw in draws]
             series = [*errors, *(2 * self.residual - error for error in errors)] or series
@@ -126,14 +128,16 @@ class KernelFitter:
         drift = [least + 6 for least in evidence.least_drift]
         size = math.log(rows / evidence.unexplained / np.ptp(self.u) ** 2 * 10)
         starts = [
-            shifted(evidence, Hyper(round(delay * math.exp(decay)), size - 2 * decay, decay, 0.0, decay, *drift), 0)
+            shifted(evidence, Hyper(round(delay * math.exp(decay)), 0, size - 2 * decay, decay, 0.0, decay, *drift), 0)
             for decay in np.arange(0.5, math.log(min(rows, MAX_TAPS) / 2), 1.0)
             for delay in (0, 1.5, 4, 9)
         ]
-        return Fit(self.u, self.y, background, filters, evidence, best_hyper(evidence, min(starts, key=evidence.cost), 0.5))
+        sharp = best_hyper(evidence, min(starts, key=evidence.cost), 0.5)
+        hyper = min([sharp, *other_onsets(evidence, sharp)], key=evidence.cost)
+        return Fit(self.u, self.y, background, filters, evidence, hyper)
 
     def _taps(self, hyper: Hyper) -> int:
-        return self.order or min(hyper.delay + 12 + round(9 * math.exp(hyper.decay)), MAX_TAPS, 4 * len(self.y))
+        return self.order or min(hyper.delay + 12 + round(11 * math.exp(hyper.decay)), MAX_TAPS, 4 * len(self.y))
 
     def _pass_after(self, last: Fit) -> Fit:
         hyper, background, self.variance = last.hyper, last.background, last.posterior[2]
@@ -173,10 +177,12 @@ def _ringing_starts(smooth: Fit, taps: int) -> list[Hyper]:
     spectrum = np.abs(np.fft.rfft(smooth.impulse, 8 * len(smooth.impulse)))
     sharpened = spectrum * np.sqrt(np.arange(len(spectrum)))  # finds a resonance beside a larger static gain
     in_noise = _noise_spectrum(smooth)
-    peaks = {math.log(math.pi * max(np.argmax(values) / len(values), 1e-3)) for values in (spectrum, sharpened, in_noise)}
+    peaks = {
+        math.log(math.pi * max(np.argmax(values) / len(values), 1e-3)) for values in (spectrum, sharpened, in_noise)
+    }
     size = math.log(np.max(smooth.impulse**2) / smooth.posterior[2] + 1e-20) - 1
     return [
-        smooth.hyper._replace(size=size, decay=decay, length=decay - shorter, shape=shape)
+        smooth.hyper._replace(onset=0, size=size, decay=decay, length=decay - shorter, shape=shape)
         for decay in (math.log(taps / 10), math.log(taps / 4))
         for shape in sorted(peaks)
         for shorter in (0, 2)
@@ -193,7 +199,9 @@ def _may_ring(fit: Fit, rich: bool) -> bool:
         return True
     if not rich:
         spectrum = _noise_spectrum(fit)
-        return bool(spectrum.max() > 1.4 * spectrum[0] and spectrum.max() > 2 * np.median(spectrum)) or bool(np.abs(np.diff(fit.impulse, prepend=0)).sum() > 5 * np.abs(fit.impulse).max())
+        return bool(spectrum.max() > 1.4 * spectrum[0] and spectrum.max() > 2 * np.median(spectrum)) or bool(
+            np.abs(np.diff(fit.impulse, prepend=0)).sum() > 5 * np.abs(fit.impulse).max()
+        )
     first = fit.background.first
     moves, noise = whiten(np.array([np.diff(fit.u, prepend=0)[first:], fit.residual[first:]]), fit.filters)
     lags = min(200, len(noise) // 4)

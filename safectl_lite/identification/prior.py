@@ -5,6 +5,7 @@ kernel times a cosine. Both lie under an exponential envelope that starts at the
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,10 @@ from ..runtime.arguments import Array
 
 
 class Hyper(NamedTuple):
-    """All but the delay are logarithms. Times are in samples, and variances are relative to the noise's."""
+    """After the first two, all are logarithms. Times are in samples, and variances are relative to the noise's."""
 
     delay: int
+    onset: int  # the envelope starts with a jump (0), a slope (1) or a curve (2), as one, two or more lags do
     size: float  # the response's variance
     decay: float  # the envelope's time constant
     length: float  # of the correlation
@@ -23,17 +25,28 @@ class Hyper(NamedTuple):
     ramp: float  # the variance of a steady drift
     wander: float  # that of each stretch of a random walk in the level
 
+    @property
+    def continuous(self) -> Array:
+        return np.array(self[2:])
+
+    def moved_to(self, continuous: Iterable[float]) -> "Hyper":
+        return Hyper(self.delay, self.onset, *continuous)
+
 
 def kernel_matrix(time: Array, hyper: Hyper, ringing: bool, slopes: bool = False) -> list[Array]:
     """The covariance at these times after the delay; with `slopes`, also its derivatives in decay, length and shape."""
     aged = np.minimum(time / math.exp(hyper.decay), 40.0)
-    envelope = np.exp(hyper.size / 2 - aged)
+    begun = aged + 0.5 / math.exp(hyper.decay)
+    envelope = np.exp(hyper.size / 2 - aged) * (-3 * np.expm1(-begun)) ** hyper.onset
     scale = envelope * envelope[:, None]
-    correlation, *changes = (_ringing if ringing else _smooth)(time, math.exp(hyper.length), math.exp(hyper.shape), slopes)
+    correlation, *changes = (_ringing if ringing else _smooth)(
+        time, math.exp(hyper.length), math.exp(hyper.shape), slopes
+    )
     covariance = scale * correlation
     if not slopes:
         return [covariance]
-    return [covariance, covariance * (aged + aged[:, None]), *(scale * change for change in changes)]
+    stretch = aged - hyper.onset * begun / np.expm1(begun)
+    return [covariance, covariance * (stretch + stretch[:, None]), *(scale * change for change in changes)]
 
 
 def _smooth(time: Array, length: float, knee: float, slopes: bool) -> list[Array]:

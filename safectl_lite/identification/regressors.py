@@ -37,9 +37,7 @@ def between_knots(knots: Any, values: Array) -> Array:
     return (1 - share) * values[left] + share * values[right]
 
 
-def whitened_gram(
-    u: Array, y: Array, knots: Any, extras: Callable[[Any], Array], first: int, filters: Array
-) -> Array:
+def whitened_gram(u: Array, y: Array, knots: Any, extras: Callable[[Any], Array], first: int, filters: Array) -> Array:
     """Products of the whitened rows [a row for each knot, extras(sample numbers), y], from sample `first` on."""
     edges = np.concatenate([[-1], knots, [knots[-1] + 1]])
     padded = np.concatenate([np.zeros(edges[-1] + 1), u])
