@@ -60,7 +60,9 @@ def random_plant(family: str, rng: np.random.Generator) -> Plant:
             "inverse": [1, 1, 1],
         }[family]
         den = np.poly(-1 / np.array(lags)) * np.prod(lags)
-        delay = {"lag": rng.uniform(0, 0.4), "two-lags": rng.uniform(0, 1), "dead-time": rng.uniform(1, 5)}.get(family, 0)
+        delay = {"lag": rng.uniform(0, 0.4), "two-lags": rng.uniform(0, 1), "dead-time": rng.uniform(1, 5)}.get(
+            family, 0
+        )
         num = [-rng.uniform(0.2, 2), 1] if family == "inverse" else num
     dt = (max(den[-2], 1.5) + delay) / rng.uniform(12, 50)
     sampled_num, sampled_den, _ = signal.cont2discrete((num, den), dt)

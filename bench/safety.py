@@ -78,7 +78,9 @@ def as_the_paper(case: Case) -> Array:
     if np.count_nonzero(np.diff(u)) == 1:
         u, y = np.pad(u, (order, 0)), np.pad(y, (order, 0))
     model = sl.identify(sl.Log(u, y, case.log.dt), order=order, estimator="least-squares")
-    problem = sl.build_problem(model.sample(sl.scenario_count(len(case.best), rule="paper")), case.baseline, case.reference)
+    problem = sl.build_problem(
+        model.sample(sl.scenario_count(len(case.best), rule="paper")), case.baseline, case.reference
+    )
     return sl.solve(problem).rho
 
 
@@ -88,7 +90,9 @@ def by_pyvrft(case: Case) -> Array:
 
     def system(num: Array, den: Array) -> Any:
         size = max(len(num), len(den))
-        return signal.dlti(np.trim_zeros(np.pad(num, (0, size - len(num))), "f"), np.pad(den, (0, size - len(den))), dt=1)
+        return signal.dlti(
+            np.trim_zeros(np.pad(num, (0, size - len(num))), "f"), np.pad(den, (0, size - len(den))), dt=1
+        )
 
     u, y = (values[:, None] for values in centred(case))
     num, den = case.reference.num, case.reference.den
@@ -150,14 +154,24 @@ def main() -> None:
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.cases)
     cases = run_cases(one_case, [(seed, tuple(options.tuners)) for seed in seeds], "cases")
-    columns = ["cases", "unstable", "worse", 'said "improved"', "of those, worse", "refused", "median share of the gain"]
+    columns = [
+        "cases",
+        "unstable",
+        "worse",
+        'said "improved"',
+        "of those, worse",
+        "refused",
+        "median share of the gain",
+    ]
     print_table(["tuner", *columns], [summary(tuner, [case[tuner] for case in cases]) for tuner in options.tuners])
     first = [case[options.tuners[0]] for case in cases]
     levels = [level for column in zip(*DESIGN, strict=True) for level in dict.fromkeys(column)]
     groups = {level: [found for found in first if level in DESIGN[found["seed"] % len(DESIGN)]] for level in levels}
     print_table([options.tuners[0], *columns], [summary(level, group) for level, group in groups.items() if group])
     for label, key, value in (("worse", "worse", True), ("refused", "verdict", "refused")):
-        print(f"Seeds where {options.tuners[0]} was {label}: {[found['seed'] for found in first if found[key] == value]}")
+        print(
+            f"Seeds where {options.tuners[0]} was {label}: {[found['seed'] for found in first if found[key] == value]}"
+        )
 
 
 if __name__ == "__main__":

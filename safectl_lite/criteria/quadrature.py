@@ -51,7 +51,9 @@ def adapted_grid(probe: Probe, lowest: float) -> Grid:
             break
     panels = np.concatenate([*done, pending])
     omega, half = _nodes(panels[np.argsort(panels[:, 0])])
-    return Grid(np.concatenate([[0], omega.ravel(), [math.pi]]), np.pad((half[:, None] * _WEIGHTS).ravel() / math.pi, 1))
+    return Grid(
+        np.concatenate([[0], omega.ravel(), [math.pi]]), np.pad((half[:, None] * _WEIGHTS).ravel() / math.pi, 1)
+    )
 
 
 def _nodes(panels: Array) -> tuple[Array, Array]:

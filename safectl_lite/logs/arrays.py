@@ -57,7 +57,9 @@ def _table(variables: Mapping[str, Any]) -> Table:
             names += [name] if array.ndim == 1 else [""] * len(block)
             columns += list(block)
     if len(columns) < 2:
-        shapes = ", ".join(f"{name or 'the array'} {array.shape}" for name, array in arrays.items()) or "no real numbers"
+        shapes = (
+            ", ".join(f"{name or 'the array'} {array.shape}" for name, array in arrays.items()) or "no real numbers"
+        )
         raise LogError(f"Found {shapes}. A log needs a matrix of at least two columns, or vectors of equal length.")
     table = Table(names, lambda indices: (np.arange(1, rows + 1), [_floats(columns[index]) for index in indices]))
     table.examples = {index: str(column[0]) for index, column in enumerate(columns)}

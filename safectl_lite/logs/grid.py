@@ -121,7 +121,9 @@ def _header(
                 sum(normal(name) in known for name in wanted),
                 not _is_unit_row(filled),
                 not commented,
-                sum(index < len(cells) and bool(cells[index].strip()) and not is_value(cells[index]) for index in valued),
+                sum(
+                    index < len(cells) and bool(cells[index].strip()) and not is_value(cells[index]) for index in valued
+                ),
                 sum(map(is_obvious, filled)),
             )
             candidates.append((rank, position, cells))

@@ -99,7 +99,9 @@ def _choose(table: Table, input: ColumnKey, output: ColumnKey, time: ColumnKey) 
     for role, wanted in (("input", input), ("output", output), ("time", time)):
         index = find_column(table, wanted, role)
         if index is None and role != "time":
-            raise LogError(f"Cannot tell which column is the plant's {role}. Give --input and --output. {listing(table)}")
+            raise LogError(
+                f"Cannot tell which column is the plant's {role}. Give --input and --output. {listing(table)}"
+            )
         if index in chosen.values() and (wanted is not None or role != "time"):
             raise LogError(f"{table.label(index)} cannot be the {role} too. Give each its own. {listing(table)}")
         if index is not None and index not in chosen.values():
@@ -126,7 +128,9 @@ def _read_rows(
         raise LogError("The log has fewer than two rows of data. Give the whole plant test.")
     cells: dict[str, Any] = dict(zip(chosen, columns, strict=True))
     if "date" in cells:
-        cells["time"] = [f"{date.strip()} {clock.strip()}" for date, clock in zip(cells.pop("date"), cells["time"], strict=True)]
+        cells["time"] = [
+            f"{date.strip()} {clock.strip()}" for date, clock in zip(cells.pop("date"), cells["time"], strict=True)
+        ]
     stamped = isinstance(cells.get("time"), list) and any(map(looks_like_stamp, cells["time"][:20]))
     labels = {role: f"the {role} ({table.label(chosen[role])})" for role in cells if role != "time" or not stamped}
     values = to_numbers({label: cells[role] for role, label in labels.items()}, decimal, table.warnings)
@@ -161,7 +165,9 @@ def _in_seconds(time: Array, table: Table, index: int, dt: float | None) -> Arra
 
 def _steps_by_whole_seconds(days: Array) -> bool:
     step = abs(days[-1] - days[0]) / (len(days) - 1)
-    return bool(0 < step < 0.01 and abs(step * 86400 / max(round(step * 86400), 1) - 1) < 1e-4 and step * 1e6 % 1 > 0.01)
+    return bool(
+        0 < step < 0.01 and abs(step * 86400 / max(round(step * 86400), 1) - 1) < 1e-4 and step * 1e6 % 1 > 0.01
+    )
 
 
 def _rescaled(rows: sampling.Rows, dt: float, warnings: list[str]) -> sampling.Rows:

@@ -49,7 +49,9 @@ def without_repeats(rows: Rows, warnings: list[str]) -> Rows:
         warnings.append("The first two rows share a time stamp; the first was taken as the sample before the move.")
     if repeated.any():
         first = rows.number[np.argmax(repeated) + 1]
-        warnings.append(f"{repeated.sum()} repeated time stamp(s), first at row {first}: the last row of each was kept.")
+        warnings.append(
+            f"{repeated.sum()} repeated time stamp(s), first at row {first}: the last row of each was kept."
+        )
     return rows.take(np.append(~repeated, True))
 
 

@@ -21,7 +21,8 @@ def unstable_baseline(model: PlantModel, baseline: Controller) -> InputError:
     return InputError(
         f"The baseline is unstable on the identified plant (gain {model.gain:.4g}, sample time {model.dt:g} s), so it "
         f"cannot be the loop that is running. {sign}Check the sign (the error is setpoint minus output), the units (ki "
-        "is per second, and the gains relate the log's own units) and the sample time."
+        "is per second, and the gains relate the log's own units) and the sample time. If those are right, "
+        f"the test is too weak to show so tight a loop. {better_test(model)}"
     )
 
 

@@ -69,7 +69,9 @@ def load_result(path: PathLike) -> Result:
 def _checksum(document: dict[str, Any]) -> str:
     """Over the values that decide what is flashed, however the JSON is laid out."""
     keys = ("verdict", "controller", "baseline", "basis", "reference", "settings", "check", "model")
-    canonical = json.loads(json.dumps([document[key] for key in keys]), parse_int=_plain_number, parse_float=_plain_number)
+    canonical = json.loads(
+        json.dumps([document[key] for key in keys]), parse_int=_plain_number, parse_float=_plain_number
+    )
     return hashlib.sha256(json.dumps(canonical, sort_keys=True).encode()).hexdigest()
 
 
@@ -97,7 +99,9 @@ def _model(stored: dict[str, Any], log: dict[str, Any] | None) -> PlantModel:
     model.alpha, model._findings = stored["alpha"], [Finding(**finding) for finding in stored["findings"]]
     if log is not None:
         texts = {name: str(log[name]) for name in ("source", "sha256", "input_name", "output_name", "estimator")}
-        model._origin = Origin(rows=int(log["rows"]), fit=float(log["fit"]), trace=_unpacked(log["trace"], (4,)), **texts)
+        model._origin = Origin(
+            rows=int(log["rows"]), fit=float(log["fit"]), trace=_unpacked(log["trace"], (4,)), **texts
+        )
     return model
 
 

@@ -16,7 +16,7 @@ from . import methods
 from .refine import Regret, refine
 from .task import Task, delay_is_in_doubt
 
-_GOOD_PEAK_SENSITIVITY = 1.6
+_GOOD_PEAK_SENSITIVITY = 1.7
 _GOOD_COST = 0.15  # of ‖W‖²
 
 
@@ -81,10 +81,14 @@ def best_reach(task: Task) -> Reach:
     return Reach(old, new, math.inf if math.isinf(worst) else float(1 / np.abs(1 + loop).min()))
 
 
+def reference_delay(model: PlantModel) -> float:
+    return _rounded(round(apparent_shape(model).delay / model.dt, 1) * model.dt)
+
+
 def choose_shape(model: PlantModel, baseline: Controller, delay: float | None = None) -> Shape:
     """Start from a brisk response, and slow it until the class follows it with good margins."""
     apparent = apparent_shape(model)
-    delay = _rounded(round(apparent.delay / model.dt, 1) * model.dt) if delay is None else delay
+    delay = reference_delay(model) if delay is None else delay
     if not model.trusted:
         return Shape(_rounded(max(min(apparent.lag, 1e4 * model.dt), model.dt)), delay)
     briskest = max(apparent.delay, 1.5 * model.dt, min(apparent.lag / 4, _baseline_lag(model, baseline)))

@@ -26,6 +26,7 @@ from .safe import TRIES, safe
 from .task import Task
 
 METHODS = ("safe", *APPROXIMATE)
+CHOSEN = "chosen from the model"
 _REGRETS_KEPT = 2000
 
 
@@ -62,7 +63,7 @@ def tune(
         require_stable_baseline(model, baseline)
         if reference is None:
             shape = choose_shape(model, baseline)
-            settings = replace(settings, reference_note=f"chosen from the model: {describe_shape(shape)}")
+            settings = replace(settings, reference_note=f"{CHOSEN}: {describe_shape(shape)}")
             return _tuned(Task(model, baseline, first_order(shape.lag, delay=shape.delay, dt=model.dt), seed), settings)
         task = Task(model, baseline, reference, seed)
         result = _tuned(task, settings)
@@ -125,7 +126,9 @@ def _result(task: Task, settings: Settings, proposal: Proposal, comparison: Comp
         warnings += advice.about_loop(before, after, changed, comparison.check)
     if not proposal.converged:
         warnings.append("The solver stopped short of the optimum, so better gains may exist. The check is unaffected.")
-    regrets = np.nan_to_num((comparison.new - comparison.old)[:, :_REGRETS_KEPT], nan=np.inf, posinf=np.inf, neginf=-np.inf)
+    regrets = np.nan_to_num(
+        (comparison.new - comparison.old)[:, :_REGRETS_KEPT], nan=np.inf, posinf=np.inf, neginf=-np.inf
+    )
     controllers = controller, task.baseline, task.reference, task.model
     figures = proposal.objective, comparison.check, before, after
     return Result(verdict, reason, warnings, *controllers, settings, *figures, frozen(regrets))

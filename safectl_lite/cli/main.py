@@ -1,0 +1,42 @@
+"""The entry point: every failure becomes one message and an exit status."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from ..errors import SafectlError
+from .parser import build_parser
+
+
+def _announce_compilation() -> None:
+    print("Compiling the numerical kernels. This takes up to a minute, and is cached for later runs.", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a column's name may not fit the console's encoding
+    try:
+        from ..runtime.jit import announcing_compilation
+        from .commands import COMMANDS
+
+        with announcing_compilation(_announce_compilation):
+            status = COMMANDS[arguments.command](arguments)
+        sys.stdout.flush()
+        return status
+    except SafectlError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        print("Interrupted. No file was left half written.", file=sys.stderr)
+    except Exception as error:
+        if os.environ.get("SAFECTL_DEBUG"):
+            raise
+        print(
+            f"error: safectl_lite failed with {error!r}. Set SAFECTL_DEBUG=1 for a traceback to report.",
+            file=sys.stderr,
+        )
+    return 1

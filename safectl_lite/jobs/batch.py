@@ -1,0 +1,169 @@
+"""Tuning many loops, with a record of each that lets a second run do only what is left."""
+
+import csv
+import hashlib
+import io
+import json
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterable
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from .. import __version__
+from ..errors import InputError, SafectlError
+from ..runtime.files import (
+    MARK,
+    PathLike,
+    as_path,
+    json_text,
+    read_json,
+    require_readable,
+    require_replaceable,
+    write_files,
+)
+from ..runtime.threads import thread_count
+from . import job
+from .batch_file import Loop, read_batch
+
+_RECORD = "batch_record.json"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One row of the summary. `verdict` is "error" for input that cannot be used, and "crashed" for anything else."""
+
+    name: str
+    verdict: str
+    message: str
+    baseline: str = ""
+    gains: str = ""
+    cost_before: float | None = None
+    cost_after: float | None = None
+    peak_sensitivity_before: float | None = None
+    peak_sensitivity_after: float | None = None
+    warnings: str = ""
+    reused: bool = False  # from an earlier run
+
+
+def run_batch(
+    path: PathLike, out: PathLike | None = None, *, executor: Executor | None = None, progress: bool = False
+) -> list[Outcome]:
+    """Tune every loop of a batch file into its own folder under `out`, and write summary.csv there.
+
+    An executor's workers must see the same files. The default starts a process for each core, so a script that uses
+    it needs the usual `if __name__ == "__main__":`.
+    """
+    return tune_loops(*plan(path, out), executor, progress)
+
+
+def plan(path: PathLike, out: PathLike | None) -> tuple[list[Loop], Path]:
+    loops, folder = read_batch(as_path(path, "path"))
+    return loops, folder if out is None else as_path(out, "out")
+
+
+def tune_loops(loops: list[Loop], folder: Path, executor: Executor | None, progress: bool) -> list[Outcome]:
+    require_replaceable([folder / "summary.csv"])
+    outcomes = {loop.name: found for loop in loops if (found := _settled(loop, folder / loop.name))}
+    waiting = [loop._replace(log=loop.log.absolute()) for loop in loops if loop.name not in outcomes]
+    with ExitStack() as stack:
+        if executor is None and waiting:
+            workers, context = min(thread_count(), len(waiting)), multiprocessing.get_context("spawn")
+            executor = stack.enter_context(ProcessPoolExecutor(workers, context, _start_worker))
+        futures: dict[Future[Outcome], str] = {}
+        stack.callback(lambda: [future.cancel() for future in futures])
+        for loop in waiting:
+            assert executor is not None
+            futures[executor.submit(_tune_loop, loop, folder.absolute() / loop.name)] = loop.name
+        bar = tqdm(as_completed(futures), "loops", len(loops), initial=len(outcomes), disable=not progress, unit="loop")
+        for future in bar:
+            error, name = future.exception(), futures[future]
+            outcomes[name] = Outcome(name, "crashed", f"{error!r}. Run the batch again.") if error else future.result()
+    ordered = [outcomes[loop.name] for loop in loops]
+    write_files({folder / "summary.csv": _summary(ordered)})
+    return ordered
+
+
+def _start_worker() -> None:
+    os.environ["NUMBA_NUM_THREADS"] = "1"  # the workers already fill the cores
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C, finish the loop in hand
+
+    def leave_with_parent() -> None:
+        if (parent := multiprocessing.parent_process()) is not None:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _inputs(loop: Loop) -> str:
+    require_readable(loop.log)
+    return hashlib.sha256(
+        json.dumps([__version__, _digest(loop.log), loop.options], sort_keys=True).encode()
+    ).hexdigest()
+
+
+def _settled(loop: Loop, folder: Path) -> Outcome | None:
+    """The outcome of a loop that needs no work: a bad entry, or one whose inputs and outputs are as recorded."""
+    if loop.error:
+        return Outcome(loop.name, "error", loop.error)
+    try:
+        record = read_json(folder / _RECORD, "batch record")
+        if record["inputs"] == _inputs(loop) and all(
+            _digest(folder / file) == known for file, known in record["files"]
+        ):
+            return replace(Outcome(**record["outcome"]), reused=True)
+    except (InputError, OSError, KeyError, TypeError, ValueError):
+        return None
+    return None
+
+
+def _tune_loop(loop: Loop, folder: Path) -> Outcome:
+    try:
+        inputs, result = _inputs(loop), job.run(loop.log, loop.options, folder)
+        old, new = (
+            " ".join(f"{name}={gain:.6g}" for name, gain in zip(law.basis.names, law.rho, strict=True))
+            for law in (result.baseline, result.controller)
+        )
+        figures = [
+            getattr(side, name)
+            for name in ("median_cost", "peak_sensitivity")
+            for side in (result.before, result.after)
+        ]
+        outcome = Outcome(loop.name, str(result.verdict), result.reason, old, new, *figures)
+        outcome = replace(outcome, warnings=" ".join(result.warnings))
+        written = write_files(job.output_files(result, loop.options, folder))
+        files = [(path.relative_to(folder).as_posix(), _digest(path)) for path in written]
+        write_files({folder / _RECORD: json_text({"inputs": inputs, "files": files, "outcome": asdict(outcome)})})
+    except SafectlError as error:
+        stale = " The files in its folder are from an earlier run." if os.path.exists(folder / _RECORD) else ""
+        return Outcome(loop.name, "error", f"{error}{stale}")
+    return outcome
+
+
+def _summary(outcomes: Iterable[Outcome]) -> str:
+    columns = [field.name for field in fields(Outcome) if field.name not in ("message", "reused")] + ["message"]
+    buffer = io.StringIO()
+    writer = csv.writer(buffer)
+    writer.writerow([*columns, MARK])
+    writer.writerows([*(_cell(getattr(outcome, column)) for column in columns), __version__] for outcome in outcomes)
+    return buffer.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet runs text that starts like a formula."""
+    if isinstance(value, str):
+        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return None if value is None else f"{value:.4g}"

@@ -1,0 +1,106 @@
+"""Reading a batch file."""
+
+import codecs
+import difflib
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..codegen.rendering import require_c_name
+from ..errors import InputError
+from ..runtime.files import as_path, require_readable, require_version
+from ..runtime.limits import MAX_BATCH_BYTES, refuse_above
+from .options import ALL, Option
+
+FORMAT_VERSION = 1
+
+
+class Loop(NamedTuple):
+    """A loop whose entry cannot be used has an `error`, so that it stops no other."""
+
+    name: str
+    log: Path
+    options: dict[str, Any]
+    error: str = ""
+
+
+def read_batch(path: Path) -> tuple[list[Loop], Path]:
+    """The loops, and the output folder that the file names. Paths count from the file's own folder."""
+    document = _parse(path)
+    require_version(document.get("format_version", 1), FORMAT_VERSION, path, "batch file")
+    _require_known(document, ["format_version", "out", "defaults", "loop"])
+    entries, defaults = document.get("loop"), document.get("defaults", {})
+    if not isinstance(entries, list) or not entries or not all(isinstance(part, dict) for part in [*entries, defaults]):
+        raise InputError(f"{path} lists no loops. Start each with [[loop]], and give it a name, a log and its gains.")
+    loops: dict[str, Loop] = {}
+    for number, entry in enumerate(entries, 1):
+        loop = _loop(_with_plain_keys(defaults) | _with_plain_keys(entry), number, path.parent)
+        if loop.name.casefold() in loops:  # on some file systems they would share a folder
+            raise InputError(f"Two loops in {path} are called {loop.name!r}. Give each its own name.")
+        loops[loop.name.casefold()] = loop
+    return list(loops.values()), path.parent / as_path(document.get("out", f"{path.stem}_results"), "out")
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    require_readable(path)
+    refuse_above(MAX_BATCH_BYTES, path.stat().st_size, "bytes in a batch file", "Split it.")
+    content = path.read_bytes()
+    try:
+        text = content.decode("utf-16" if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Use straight quotes and decimal points, and put a path with "
+            "backslashes in 'single quotes'."
+        ) from None
+
+
+def _with_plain_keys(entry: dict[str, Any]) -> dict[str, Any]:
+    return {key.lower().replace("-", "_"): value for key, value in entry.items()}
+
+
+def _require_known(keys: Iterable[str], known: list[str]) -> None:
+    for key in keys:
+        if key not in known:
+            close = difflib.get_close_matches(key, known, 1)
+            raise InputError(
+                f"The key {key!r} is unknown. {f'Use {close[0]}.' if close else 'Use ' + ', '.join(known)}"
+            )
+
+
+def _loop(entry: dict[str, Any], number: int, folder: Path) -> Loop:
+    name = str(entry.get("name", f"loop {number}"))
+    try:
+        _require_known(entry, ["log", *ALL])
+        if "name" not in entry or "log" not in entry:
+            raise InputError('A loop needs a name and a log, as in name = "oven" and log = "oven.csv".')
+        options = {key: _checked(ALL[key], value) for key, value in entry.items() if key != "log"}
+        require_c_name(name)
+        log = folder / as_path(entry["log"], "log")
+        return Loop(name, log, {key: value for key, value in options.items() if value is not False})
+    except InputError as error:
+        return Loop(name, folder, {}, str(error))
+
+
+_KINDS: dict[str, tuple[tuple[type, ...], str]] = {
+    "number": ((int, float), "a number without quotes"),
+    "numbers": ((int, float), "a list of numbers"),
+    "whole": ((int,), "a whole number"),
+    "text": ((str,), "text in quotes"),
+    "texts": ((str,), "a list of texts"),
+    "column": ((str, int), "a name in quotes, or a number"),
+    "flag": ((bool,), "true or false"),
+}
+
+
+def _checked(option: Option, value: Any) -> Any:
+    types, wanted = _KINDS[option.kind]
+    items = value if isinstance(value, list) else [value]
+    if isinstance(value, list) != option.kind.endswith("s") or any(type(item) not in types for item in items):
+        raise InputError(f"{option.name} must be {wanted}, not {value!r}.")
+    if option.choices and value not in option.choices:
+        raise InputError(f"{option.name} must be one of {', '.join(map(repr, option.choices))}, not {value!r}.")
+    return value
