@@ -3,17 +3,18 @@
 numba's own vectoriser works along one sum at a time and then spends most of its time loading.
 """
 
+import os
 from typing import Any
 
 from llvmlite import binding, ir
-from numba import config, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 
 def _has_wide_registers() -> bool:
-    if config.CPU_NAME is not None:
-        return "+avx512f" in (config.CPU_FEATURES or "")
+    if "NUMBA_CPU_NAME" in os.environ or "NUMBA_CPU_FEATURES" in os.environ:
+        return "+avx512f" in os.environ.get("NUMBA_CPU_FEATURES", "")
     try:
         return bool(binding.get_host_cpu_features().get("avx512f"))
     except RuntimeError:

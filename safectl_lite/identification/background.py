@@ -16,7 +16,7 @@ class Background:
     rows: int
     first: int = 0
     time_constants: tuple[float, ...] = ()
-    tails: tuple[Array, ...] = ()
+    tails: tuple[Array, ...] = ()  # each stays at its last value
 
     @property
     def stretches(self) -> int:

@@ -60,7 +60,7 @@ class Evidence:
     def _whitened(self, hyper: Hyper) -> tuple[Array, Array, float]:
         lower, white, _ = self._factored(hyper)
         seen = lapack.dtrtri(lower, lower=True)[0] @ self.root
-        return seen, white, (self.unexplained + white @ white) / self.rows
+        return seen, white, float(self.unexplained + white @ white) / self.rows
 
     def slope_and_curvature(self, hyper: Hyper) -> tuple[Array, Array]:
         """Of the cost in the continuous hyperparameters. The curvature is the average information."""

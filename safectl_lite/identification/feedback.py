@@ -1,5 +1,7 @@
 """Recognising a log that was taken under feedback: there, the output helps to predict the input."""
 
+from typing import Any
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -26,62 +28,84 @@ def _under_feedback(u: Array, estimate: Estimate) -> bool:
     moves = np.count_nonzero(np.diff(u))
     if moves < 12 or len(u) < 50:
         return False
-    busy = moves > 0.3 * len(u)
+    busy = bool(moves > 0.3 * len(u))
     if busy and _mirrors_a_controller(estimate):
         return True
-    signals = (u, estimate.y, estimate.response)
-    starts = sorted({0, max(0, len(u) - _MOST_ROWS) // 2, max(0, len(u) - _MOST_ROWS)})
-    return any(_output_predicts_input(*(s[start : start + _MOST_ROWS] for s in signals), busy) for start in starts)
+    spare = max(0, len(u) - _MOST_ROWS)
+    spans = (slice(start, start + _MOST_ROWS) for start in {0, spare // 2, spare})
+    for span in spans:
+        rows = _Rows(u[span], estimate.y[span], estimate.response[span])
+        if rows.input_is_surprising and (
+            _past_output_predicts_input(rows) or (busy and _follows_control_law(rows, estimate.mean.sum()))
+        ):
+            return True
+    return False
 
 
 def _mirrors_a_controller(estimate: Estimate) -> bool:
     """With little else moving the input, the fit finds the controller's inverse, which responds in the same row."""
     first, gain = estimate.mean[0], estimate.mean.sum()
-    clear = abs(first) > 5 * np.linalg.norm(estimate.factor[0]) and abs(first) > 0.3 * np.abs(estimate.mean).max()
-    return bool(clear and (first * gain < 0 or abs(first) > 0.9 * abs(gain)) and np.abs(estimate.mean).argmax() < 2)
-
-
-def _past(signal: Array, lags: int) -> Array:
-    """A row for each sample from _INPUT_LAGS on, holding the `lags` samples before it."""
-    scaled = (signal - signal.mean()) / (signal.std() or 1.0)
-    return sliding_window_view(scaled[:-1], lags)[_INPUT_LAGS - lags :]
-
-
-def _left_over(regressors: Array, targets: Array, rows: Array | slice = slice(None)) -> Array:
-    gram = regressors[rows].T @ regressors[rows]
-    gram += 1e-11 * np.trace(gram) / len(gram) * np.eye(len(gram))
-    return targets - regressors @ np.linalg.solve(gram, regressors[rows].T @ targets[rows])
-
-
-def _output_predicts_input(u: Array, y: Array, response: Array, busy: bool) -> bool:
-    """Granger's test. The model's noise-free response stands for the input's older past."""
-    target = ((u - u.mean()) / (u.std() or 1.0))[_INPUT_LAGS:]
-    known = np.column_stack([np.ones(len(target)), _past(u, _INPUT_LAGS), _past(response, _OUTPUT_LAGS)])
-    outputs = _past(y, _OUTPUT_LAGS)
-    left = _left_over(known, np.column_stack([target, outputs]))
-    # A score test that allows for an input which moves in bursts, as under on/off control.
-    scores = left[:, :1] * left[:, 1:]
-    strength = scores.sum(axis=0) @ np.linalg.lstsq(scores.T @ scores, scores.sum(axis=0), rcond=1e-10)[0]
-    if strength > 30 + 0.01 * np.count_nonzero(np.diff(u)):
-        return True
-    if not busy:
+    if abs(first) <= 5 * np.linalg.norm(estimate.factor[0]):
         return False
-    # Setpoint changes and saturation drown the control law, so look for it in the quiet rows, with y's own row.
-    law = np.column_stack([known[:, :1], known[:, _INPUT_LAGS - 2 : _INPUT_LAGS + 1], outputs])
-    present = ((y - y.mean()) / (y.std() or 1.0))[_INPUT_LAGS:]
-    moving = np.diff(u)[_INPUT_LAGS - 1 :] != 0
-    with_output = _typical_error(np.column_stack([law, present])[moving], target[moving])
-    if not with_output < 0.5 * _typical_error(known[moving], target[moving]) or moving.sum() < 30:
+    share = abs(first) / np.abs(estimate.mean).max()
+    return bool((first * gain < 0 and share > 0.1) or (abs(first) > 0.9 * abs(gain) and share > 0.99))
+
+
+class _Rows:
+    """Regressors for the input, a row for each sample that has a full past."""
+
+    def __init__(self, u: Array, y: Array, response: Array) -> None:
+        inputs, outputs, responses = (
+            sliding_window_view((signal - signal.mean()) / (signal.std() or 1.0), _INPUT_LAGS + 1)[:, ::-1]
+            for signal in (u, y, response)
+        )
+        ones, recent = np.ones(len(inputs)), slice(1, _OUTPUT_LAGS + 1)
+        self.input, self.output, self.past_outputs = inputs[:, 0], outputs[:, 0], outputs[:, recent]
+        self.moving = inputs[:, 0] != inputs[:, 1]
+        self.recent_inputs = np.column_stack([ones, inputs[:, recent]])
+        # The model's noise-free response stands for the input's older past.
+        self.whole_past = np.column_stack([ones, inputs[:, 1:], responses[:, recent]])
+        self.surprises = _left_over(self.whole_past, np.column_stack([self.input, self.past_outputs]))
+        self.input_is_surprising = np.abs(self.surprises[:, 0]).max() > 1e-3
+
+
+def _left_over(regressors: Array, targets: Array, fitted: Any = slice(None)) -> Array:
+    gram = regressors[fitted].T @ regressors[fitted]
+    gram += (1e-14 * np.trace(gram) + 1e-100) * np.eye(len(gram))
+    return targets - regressors @ np.linalg.solve(gram, regressors[fitted].T @ targets[fitted])
+
+
+def _past_output_predicts_input(rows: _Rows) -> bool:
+    """Granger's test, as a score test that allows for an input which moves in bursts, as under on/off control."""
+    scores = rows.surprises[:, :1] * rows.surprises[:, 1:]
+    strength = scores.sum(axis=0) @ np.linalg.lstsq(scores.T @ scores, scores.sum(axis=0), rcond=1e-10)[0]
+    return bool(strength > 30 + 0.01 * rows.moving.sum())
+
+
+def _follows_control_law(rows: _Rows, gain: float) -> bool:
+    """Setpoint changes and saturation drown the law, so look for it in the quiet rows, with y's own row included."""
+    if rows.moving.sum() < 30:
+        return False
+
+    def errors(*regressors: Array) -> Array:
+        return _trimmed_errors(np.column_stack(regressors)[rows.moving], rows.input[rows.moving])
+
+    with_output = errors(rows.recent_inputs, rows.past_outputs, rows.output)
+    typical = np.median(with_output) + 1e-9
+    jumps = np.count_nonzero(with_output > 1e-5)
+    if typical < 1e-6 and 0 < 2 * jumps < np.count_nonzero(errors(rows.recent_inputs) > 1e-5):
+        return True  # a noise-free loop: exact, but for the setpoint's jumps
+    if not typical < 0.5 * np.median(errors(rows.whole_past)):
         return False
     # An open-loop plant with feedthrough also reveals the present input, but with the sign of its own gain.
-    surprise = _left_over(law, np.column_stack([target, present]))[moving]
-    opposes = np.mean(np.sign(surprise[:, 0] * surprise[:, 1])) * np.corrcoef(response, u)[0, 1] < 0
-    return bool(opposes)
+    past = np.column_stack([rows.recent_inputs, rows.past_outputs])
+    surprises = _left_over(past, np.column_stack([rows.input, rows.output]))[rows.moving]
+    return bool(np.mean(np.sign(surprises[:, 0] * surprises[:, 1])) * gain < 0)
 
 
-def _typical_error(regressors: Array, target: Array) -> float:
-    """The median error of a fit to the best two thirds of the rows."""
-    error = np.abs(_left_over(regressors, target))
-    for _ in range(4):
-        error = np.abs(_left_over(regressors, target, error <= np.quantile(error, 2 / 3)))
-    return float(np.median(error)) + 1e-7
+def _trimmed_errors(regressors: Array, target: Array) -> Array:
+    """Of a fit to the best two thirds of the rows, starting from those in which the input moved least."""
+    errors = np.abs(target - regressors[:, 1])
+    for _ in range(6):
+        errors = np.abs(_left_over(regressors, target, errors <= np.quantile(errors, 2 / 3)))
+    return errors

@@ -66,14 +66,15 @@ def not_settling(mean: Array, horizon: int, order: int | None) -> list[Finding]:
     size = np.abs(step[:horizon]).max()
     if len(late) < 3 or np.ptp(late) < (0.06 if cut_short else 0.14) * size:
         return []
-    cure = (
-        f"Raise the order above {order} taps, or leave it out." if cut_short else "If it does settle, log for longer."
-    )
+    return [unsettled(f"Raise the order above {order} taps, or leave it out.") if cut_short else unsettled()]
+
+
+def unsettled(cure: str = "If it does settle, log for longer, and hold the input until it has.") -> Finding:
     message = (
         "The response does not settle: the plant is integrating or unstable, which is not supported, or the log is too "
         f"short. {cure}"
     )
-    return [Finding("not-settling", message, blocking=True)]
+    return Finding("not-settling", message, blocking=True)
 
 
 def drift(unexplained: Array, response: Array, rich: bool) -> list[Finding]:

@@ -88,7 +88,8 @@ def averaged_posterior(evidence: Evidence, peaks: Sequence[Hyper]) -> tuple[Arra
     differ. So the uncertainty has to span both.
     """
     lowest = min(map(evidence.cost, peaks))
-    weights, posteriors = [], []
+    weights: list[float] = []
+    posteriors: list[tuple[Array, Array, float]] = []
     for peak in peaks:
         if evidence.cost(peak) < lowest + _PLAUSIBLE:
             members = _neighbours(evidence, peak, lowest + _PLAUSIBLE)

@@ -16,8 +16,8 @@ from .noise import whiten
 from .outliers import resolution, wild_values
 from .regressors import between_knots
 
-# The posterior treats the noise model as known. This factor on its deviations was set by bench/coverage.py.
-_CAUTION = 1.35
+# The posterior treats the noise model as known. These factors on its deviations were set with bench/coverage.py.
+_CAUTION = {"many moves": 1.3, "few moves": 1.5}
 _LEAST_GAIN_DOUBT = 0.002
 
 
@@ -34,7 +34,8 @@ def kernel_estimate(u: Array, y: Array, experiment: Experiment, order: int | Non
     spread = _gain_spread(*white)
     rounding = _rounding_bias(resolution(y) / y_scale, residual) / (np.ptp(response) + 1e-3)
     knots = slice(fit.evidence.ramp)
-    covariance = _CAUTION**2 * _slow_noise_excess(white[1]) * covariance[knots, knots]
+    caution = _CAUTION["many moves" if experiment.is_rich else "few moves"]
+    covariance = caution**2 * _slow_noise_excess(white[1]) * covariance[knots, knots]
     covariance += (spread**2 + rounding**2 + _LEAST_GAIN_DOUBT**2) * np.outer(unknowns[knots], unknowns[knots])
     factor = _factor(fit, covariance)
     taps = order or _taps_needed(mean, factor)
@@ -48,14 +49,16 @@ def kernel_estimate(u: Array, y: Array, experiment: Experiment, order: int | Non
         fit.background.first,
         drift=(drift - drift.mean()) * y_scale,
     )
-    if _shows_response(fit):
-        estimate.findings += findings.not_settling(mean, experiment.longest_lag, order)
-        # Around a few moves, a start that is not at rest counts as drift too.
-        unexplained = drift + fit.y - fitted if experiment.is_rich else fit.y - response
-        estimate.findings += findings.drift(unexplained, response, experiment.is_rich)
-        estimate.findings += findings.varying_gain(spread)
+    # Around a few moves, a start that is not at rest counts as drift too.
+    unexplained = (drift + fit.y - fitted if experiment.is_rich else fit.y - response)[fit.background.first :]
+    if not _shows_response(fit):
+        runs_away = np.ptp(drift) > 10 * residual.std()
+        estimate.findings += [findings.unsettled()] * bool(runs_away) + [findings.no_response()]
     else:
-        estimate.findings.append(findings.no_response())
+        estimate.findings += findings.not_settling(mean, experiment.longest_lag, order) or (
+            [findings.unsettled()] if fitter.may_integrate(fit) else []
+        )
+        estimate.findings += findings.drift(unexplained, response, experiment.is_rich) + findings.varying_gain(spread)
     estimate.findings += findings.outliers(np.union1d(wild, fitter.outliers), len(y))
     return estimate
 
@@ -64,7 +67,7 @@ def _shows_response(fit: Fit) -> bool:
     """Whether the input explains the output clearly better than drift alone can."""
     silent = fit.hyper._replace(size=-60.0)
     rivals = (silent._replace(wander=silent.wander + more) for more in (0, 2, 4, 7, 10))
-    return fit.cost < min(map(fit.evidence.cost, rivals)) - 8
+    return fit.cost < min(map(fit.evidence.cost, rivals)) - 10
 
 
 def _rounding_bias(quantum: float, residual: Array) -> float:
@@ -97,7 +100,8 @@ def _factor(fit: Fit, covariance: Array) -> Array:
     values, vectors = np.linalg.eigh(covariance * widths * widths[:, None])
     vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(values))])
     factor = between_knots(fit.evidence.knots, vectors * np.sqrt(np.maximum(values, 0)) / widths[:, None])[:, ::-1]
-    share = sum(energy / energy.sum() for energy in ((factor**2).sum(0), (np.cumsum(factor, axis=0) ** 2).sum(0)))
+    in_impulse, in_step = np.sum(factor**2, axis=0), np.sum(np.cumsum(factor, axis=0) ** 2, axis=0)
+    share = in_impulse / in_impulse.sum() + in_step / in_step.sum()
     least_first = np.argsort(share)
     return factor[:, np.sort(least_first[np.cumsum(share[least_first]) > 2e-3])]
 

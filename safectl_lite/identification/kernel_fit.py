@@ -1,7 +1,7 @@
 """The kernel-regularised fit: response, noise model and background, each refitted in turn."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -150,6 +150,21 @@ class KernelFitter:
         knots = _ringing_knots(taps, hyper.delay) if ringing else place_knots(taps, hyper.delay, math.inf)
         evidence = self._evidence(knots, background, filters, ringing=ringing)
         return Fit(self.u, self.y, background, filters, evidence, best_hyper(evidence, hyper))
+
+    def may_integrate(self, fit: Fit) -> bool:
+        """Whether an integrator and a quick response explain the log as well. An input with no slow moves hides one."""
+        rows, hyper = len(self.y), fit.hyper
+        if self.experiment.swings < 2 or fit.evidence.ringing or 60 * math.exp(hyper.decay) < rows:
+            return False
+        summed = np.append(np.zeros(hyper.delay), np.cumsum(self.u - self.u.mean()))[:rows]
+        background = replace(fit.background, tails=(*fit.background.tails, summed / (summed.std() or 1.0)))
+        evidence = self._evidence(fit.evidence.knots, background, fit.filters)
+        loose = hyper._replace(onset=0, ramp=max(hyper.ramp, evidence.least_drift[0] + 8))
+        starts = [loose._replace(decay=hyper.decay - k, shape=max(hyper.shape - k, -1)) for k in (1.0, 2.0, 3.5)]
+        rival = best_hyper(evidence, min(starts, key=evidence.cost), 0.5)
+        slope = (evidence.of_fixed @ np.append(-evidence.posterior(rival)[0], 1.0))[-1] / (summed.std() or 1.0)
+        dominates = abs(slope) > 0.3 * np.abs(fit.impulse).max()
+        return bool(dominates and evidence.cost(rival) < fit.cost + 6)
 
     def _ringing_if_likelier(self, smooth: Fit) -> Fit:
         if not _may_ring(smooth, self.experiment.is_rich):

@@ -13,9 +13,12 @@ def _running_median(signal: Array) -> Array:
 
 
 def resolution(y: Array) -> float:
-    """The smallest difference between two readings."""
+    """The sensor's quantum, or zero if the readings lie on no grid."""
     steps = np.diff(np.unique(y))
-    return float(steps.min()) if len(steps) else 0.0
+    if not len(steps):
+        return 0.0
+    multiples = steps / steps.min()
+    return float(steps.min()) if np.mean(np.abs(multiples - np.round(multiples)) < 0.15) > 0.8 else 0.0
 
 
 def wild_values(y: Array) -> tuple[Any, Array]:

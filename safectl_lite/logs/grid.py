@@ -178,7 +178,7 @@ def _extract(rows: Iterator[Row], indices: Sequence[int], table: Table) -> tuple
 
 def _drop_footer(numbers: Any, columns: list[list[str]], table: Table) -> None:
     """Closing remarks, and a last row that the logger did not finish."""
-    dropped = []
+    dropped: list[int] = []
     while len(numbers) > 1 and len(dropped) < 10:
         cells = [column[-1].strip() for column in columns]
         unfinished = not dropped and "" in cells

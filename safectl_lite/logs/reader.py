@@ -102,7 +102,7 @@ def _choose(table: Table, input: ColumnKey, output: ColumnKey, time: ColumnKey) 
             raise LogError(
                 f"Cannot tell which column is the plant's {role}. Give --input and --output. {listing(table)}"
             )
-        if index in chosen.values() and (wanted is not None or role != "time"):
+        if index is not None and index in chosen.values() and (wanted is not None or role != "time"):
             raise LogError(f"{table.label(index)} cannot be the {role} too. Give each its own. {listing(table)}")
         if index is not None and index not in chosen.values():
             chosen[role] = index
@@ -136,7 +136,7 @@ def _read_rows(
     values = to_numbers({label: cells[role] for role, label in labels.items()}, decimal, table.warnings)
     quotes = {role: _quoter(numbers, column) for role, column in cells.items()}
     if "time" not in chosen:
-        time = np.arange(len(numbers)) * (dt or 1.0)
+        time = np.arange(len(numbers), dtype=np.float64) * (dt or 1.0)
     elif stamped:
         time = to_seconds(cells["time"], day_first, dt is not None)
     else:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.arguments import Array
+from ..runtime.arguments import Array, ComplexArray
 from .controller import Controller, in_lowest_terms
 from .signals import fast_length
 
@@ -25,7 +25,7 @@ def step_responses(plants: Array, controller: Controller, samples: int) -> StepR
     size = fast_length(2 * max(samples, 32))
     window = 1e-10 ** (np.arange(size) / size)
 
-    def spectrum(signal: Array) -> Array:
+    def spectrum(signal: Array) -> ComplexArray:
         return np.fft.rfft(signal[..., :size] * window[: signal.shape[-1]], size)
 
     plant, (num, den) = spectrum(plants), map(spectrum, in_lowest_terms(controller))

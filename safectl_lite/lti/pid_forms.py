@@ -1,5 +1,6 @@
 """The same controller in the forms that other people's blocks take."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -71,7 +72,7 @@ def _quadratic_factors(polynomial: Array) -> list[Array]:
     roots = np.roots(polynomial[delay:])
     linear = [np.array([1, -root.real]) for root in np.sort(roots[roots.imag == 0])] + [np.array([0.0, 1.0])] * delay
     factors = [np.array([1, -2 * root.real, abs(root) ** 2]) for root in roots[roots.imag > 0]]
-    factors += [np.convolve(*linear[k : k + 2]) if k + 1 < len(linear) else linear[k] for k in range(0, len(linear), 2)]
+    factors += [reduce(np.convolve, linear[k : k + 2]) for k in range(0, len(linear), 2)]
     return [factors[0] * polynomial[delay], *factors[1:]]
 
 

@@ -15,7 +15,7 @@ Backend = Callable[[Array, Array], Array | None]
 
 # The QP only has to find the active set, and arrives scaled. Nothing here carries state from one solve to the next,
 # so a reused workspace gives the same answer as a new one.
-_ROUGH_AND_REPEATABLE = {
+_ROUGH_AND_REPEATABLE: dict[str, Any] = {
     "eps_abs": 1e-2,
     "eps_rel": 1e-2,
     "max_iter": 50,

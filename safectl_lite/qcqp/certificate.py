@@ -26,7 +26,7 @@ def lower_bound(
             weight = members.weights[s] / total
             steepness += weight * dot(members.f[s], members.f[s])
             for k in range(len(table)):
-                entry = weight * (mean[k] if s == 0 else table[k, members.index[s]])
+                entry = weight * (mean[k] if s == 0 else table[k, members.column[s]])
                 blend[k] += entry
                 magnitude += abs(entry * terms[k])
     size = axes.shape[1]

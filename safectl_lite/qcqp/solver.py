@@ -63,7 +63,7 @@ class _Search:
         self.members.c[0] = load(self.members.H[0], self.members.f[0], self.mean, *self.placement)
         self.rounds, self.unbounded, self.reach = 0, False, 1e3
         self.bound, self.scale = -math.inf, 0.0
-        self.proof = self.members.index.copy(), self.members.weights.copy()
+        self.proof = self.members.column.copy(), self.members.weights.copy()
         self._certify(frame.origin)
 
     @property
@@ -93,7 +93,7 @@ class _Search:
         bound, scale = lower_bound(self.members, self.table, self.mean, rho, self.frame.axes, self.unit)
         if self.bound < bound <= self.beta + _OPTIMAL_GAP * scale:
             self.bound, self.scale = bound, scale
-            self.proof = self.members.index.copy(), self.members.weights.copy()
+            self.proof = self.members.column.copy(), self.members.weights.copy()
 
     def solution(self) -> Solution:
         if self.problem.baseline is not None:

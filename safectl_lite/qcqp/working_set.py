@@ -16,12 +16,12 @@ EMPTY = -1e30  # the constant of a slot that holds nothing
 
 
 class WorkingSet(NamedTuple):
-    """Slot s holds y'H[s]y + f[s]'y + c[s], which is the table's column index[s]."""
+    """Slot s holds y'H[s]y + f[s]'y + c[s], which is the table's column[s]."""
 
     H: Array
     f: Array
     c: Array
-    index: Any  # type: ignore[assignment]
+    column: Any
     weights: Array
 
 
@@ -66,7 +66,7 @@ def exchange(
     """Bring in up to `most` of the largest outsiders, each for the lowest member that carries no weight."""
     standing = np.empty(len(members.c))
     for s in range(len(standing)):
-        held = members.index[s]
+        held = members.column[s]
         standing[s] = np.inf if s == 0 or members.weights[s] > 0 else -np.inf if held < 0 else values[held]
         if held >= 0:
             values[held] = -np.inf
@@ -77,7 +77,7 @@ def exchange(
                 slot = s
         if newcomer < 0 or values[newcomer] <= standing[slot]:
             return
-        standing[slot], members.index[slot] = np.inf, newcomer
+        standing[slot], members.column[slot] = np.inf, newcomer
         members.c[slot] = load(members.H[slot], members.f[slot], table[:, newcomer].copy(), origin, axes, shift, unit)
 
 

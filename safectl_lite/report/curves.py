@@ -1,7 +1,7 @@
 """The simulated responses that the plots show."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class LoopCurves(NamedTuple):
     by_controller: dict[str, dict[str, Curve]]  # "baseline" or "new", then a field of StepResponses
 
 
-def _shown(samples: int) -> Array:
+def _shown(samples: int) -> Any:
     """Sample numbers, closer together at the start, where the responses move fastest."""
     return np.unique(np.round(np.linspace(0, 1, _POINTS) ** 1.7 * (samples - 1)).astype(int))
 

@@ -12,11 +12,14 @@ SCOPE = (
 )
 
 
+_AMPLE = "worse, but ample"
+
+
 class Row(NamedTuple):
     label: str
     old: str
     new: str
-    change: str = ""  # "better", "worse" or nothing
+    change: str = ""  # "better", "worse", _AMPLE or nothing
 
 
 class _Figure(NamedTuple):
@@ -80,12 +83,15 @@ def gain_rows(result: Result) -> list[Row]:
 
 def performance_rows(result: Result) -> list[Row]:
     """Empty where the model cannot be trusted, since its figures would only mislead."""
-    rows = []
+    rows, after = [], result.after
+    robust = (after.peak_sensitivity or math.inf) <= 1.7 and (after.stability_radius or math.inf) > result.model.radius
     for figure in _FIGURES if result.model.trusted else []:
         pair = [(getattr(side, figure.field), side.stable) for side in (result.before, result.after)]
         if any(value is not None for value, _ in pair):
             old, new = (_cell(figure, *side) for side in pair)
-            rows.append(Row(figure.label, old, new, _change(figure, pair[0][0], pair[1][0], result.after.stable)))
+            change = _change(figure, pair[0][0], pair[1][0], result.after.stable)
+            is_margin = figure.more_is_better or figure.field == "peak_sensitivity"
+            rows.append(Row(figure.label, old, new, _AMPLE if change == "worse" and is_margin and robust else change))
     return rows
 
 

@@ -63,23 +63,21 @@ def loop_panels(result: Result) -> list[Panel]:
         Panel(
             "Setpoint step",
             "The output after the setpoint rises by one unit. The tuner brings it near the dashed target.",
-            partial(_draw_loop, curves, "output", f"{y} / setpoint step"),
+            partial(_draw_loop, curves, "output", f"{y}\nper unit of setpoint"),
         ),
         Panel(
             "Load step",
             "The output after one unit is added to the plant's input. It is shown, but not tuned for.",
-            partial(_draw_loop, curves, "load", f"{y} per unit of {u}"),
+            partial(_draw_loop, curves, "load", f"{y}\nper unit of {u}"),
         ),
         Panel(
             "Control effort",
             "The controller's output during that setpoint step, with no limits. Check that the actuator can deliver it.",
-            partial(_draw_loop, curves, "effort", f"{u} per unit of {y}"),
+            partial(_draw_loop, curves, "effort", f"{u}\nper unit of setpoint"),
         ),
     ]
     if has_new_gains(result):
-        caption = (
-            "New cost less the baseline's on each fresh plant, over the target's own cost. Left of zero is better."
-        )
+        caption = "The new gains' cost less the baseline's, on each freshly drawn plant. Left of zero is better."
         panels.append(Panel("Regret over the plants", caption, partial(_draw_regret, result._regrets)))
     return panels
 
@@ -87,7 +85,7 @@ def loop_panels(result: Result) -> list[Panel]:
 def model_panels(result: Result) -> list[Panel]:
     (u, y), origin = _names(result), result.model._origin
     caption = "The open-loop output after the input rises by one unit, with the model's 95% band."
-    panels = [Panel("Plant step response", caption, partial(_draw_plant, *plant_step(result), f"{y} per unit of {u}"))]
+    panels = [Panel("Plant step response", caption, partial(_draw_plant, *plant_step(result), f"{y}\nper unit of {u}"))]
     if origin is None:
         return panels
     caption = "The logged output and input, and the model's output with its offset and drift."
@@ -107,6 +105,7 @@ def _draw_curve(axes: Any, time: Array, curve: Curve, label: str) -> None:
 def _draw_loop(curves: LoopCurves, signal: str, label: str, axes: Any) -> None:
     for name, signals in curves.by_controller.items():
         _draw_curve(axes, curves.time, signals[signal], name)
+    axes.axhline(0, color="#8a8f98", linewidth=0.8)
     if signal == "output":
         axes.plot(curves.time, curves.target, "k--", linewidth=1.1, label="target")
     axes.set(xlabel="time (s)", ylabel=label, xlim=(0, curves.time[-1]))
@@ -153,7 +152,7 @@ def as_svg(panel: Panel) -> str:
     buffer = io.StringIO()
     with _style(panel.title):
         figure = Figure(figsize=(4.9, 3.2))
-        panel.draw(figure.add_axes((0.15, 0.15, 0.82, 0.75)))
+        panel.draw(figure.add_axes((0.18, 0.15, 0.78, 0.75)))
         figure.savefig(buffer, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
     svg = buffer.getvalue()
     opening, _, body = svg[svg.index("<svg") :].partition(">")

@@ -1,5 +1,6 @@
 """Minimising the worst regret in the true costs, one linearised QCQP at a time."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -27,6 +28,12 @@ class Regret:
     def __call__(self, rhos: Sequence[Array]) -> Array:
         """As (gains, costs, plants); infinite where the loop is unstable."""
         return (self.cost.costs(rhos, self.plants) - self.at_baseline) / self.units[:, None]
+
+    def measured_from(self, levels: Array, weights: Array) -> "Regret":
+        """weights·(regret − levels), with one of each for each cost."""
+        other = copy.copy(self)
+        other.at_baseline, other.units = self.at_baseline + (levels * self.units)[:, None], self.units / weights
+        return other
 
 
 def refine(regret: Regret, starts: Sequence[Array], tolerance: float = 1e-3) -> tuple[Array, float]:

@@ -12,6 +12,7 @@ from .refine import Regret, refine
 from .task import Task
 
 TRIES = 3
+_TRADED = 0.02  # of the gain in J
 _HELD = 4096  # scenarios refined on together; any others are swept for violators
 
 
@@ -43,12 +44,22 @@ def _minimise(task: Task, count: int, start: Array) -> tuple[Array, float]:
         sweep = [_worst_of(task, regret, span, rho) for span in blocks(count, CHUNK)]
         reached = max(values.max() for _, values in sweep)
         if reached <= worst + 1e-3 * abs(worst):
-            return rho, float(reached)
+            break
         for violators, _ in sorted(sweep, key=lambda found: -found[1].max())[:16]:
             plants = plants.joined(violators)
         regret = Regret(regret.cost, plants, baseline, regret.units)
         rho, worst = refine(regret, [rho, baseline, rho / 2, baseline / 2])
-    return rho, worst
+    return _with_less_creep(regret, rho, worst) if worst < 0 and regret.cost.sets == 2 else (rho, worst)
+
+
+def _with_less_creep(regret: Regret, rho: Array, worst: float) -> tuple[Array, float]:
+    """J hardly sees the integral gain, so its optimum often creeps up to the setpoint. Trade a sliver of J for that."""
+    step_regret = regret([rho])[0, 1].max()
+    if step_regret > 1.02 * worst:  # the step cost is what binds already
+        return rho, worst
+    levels = np.array([(1 - _TRADED) * worst, step_regret])
+    rho = refine(regret.measured_from(levels, np.array([30.0, 1.0])), [rho], tolerance=0.02)[0]
+    return rho, float(regret([rho]).max())
 
 
 def _worst_of(task: Task, regret: Regret, span: slice, rho: Array) -> tuple[Plants, Array]:

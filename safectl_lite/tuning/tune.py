@@ -87,7 +87,7 @@ def _settings(parameters: int, method: Any, scenarios: Any, epsilon: Any, eta: A
 
 def require_stable_baseline(model: PlantModel, baseline: Controller) -> None:
     """On a model that cannot be trusted, instability proves nothing about the baseline."""
-    if not model.mean.any():
+    if model.trusted and not model.mean.any():
         raise InputError("The model's mean response is zero, so there is nothing to tune. Check the model.")
     task = Task(model, baseline, TransferFunction([0, 1], [1], model.dt))
     if model.trusted and not is_stable_on_mean(task, task.true_cost(only=task.mean_plant()), baseline.rho):
