@@ -1,7 +1,11 @@
-"""Running a study's cases on every core, and printing its table."""
+"""Running, timing and tabulating a study."""
 
 import multiprocessing
 import os
+import statistics
+import subprocess
+import sys
+import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
@@ -19,3 +23,30 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     for row in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(map(str, row)) + " |")
     print()
+
+
+def timed(call: Callable[[], Any], seconds: float = 1.0) -> float:
+    """The median time of a warm call. The pause lets BLAS's threads, which spin after a call, go to sleep."""
+    time.sleep(0.25)
+    times: list[float] = []
+    while sum(times) < seconds or (len(times) < 4 and sum(times) < 10 * seconds):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times[1:] or times)
+
+
+def in_new_process(code: str) -> tuple[float, float]:
+    """Runs `code`, which defines job(). Gives that call's seconds, and the whole process's peak memory in MB."""
+    ending = """
+import resource, sys, time
+start = time.perf_counter()
+job()
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(time.perf_counter() - start, peak / 1e6)
+"""
+    # On Linux a child inherits its parent's peak, so a small process stands between the two.
+    relay = "import subprocess, sys; sys.exit(subprocess.call(sys.argv[1:]))"
+    command = [sys.executable, "-c", relay, sys.executable, "-c", code + ending]
+    seconds, megabytes = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.split()
+    return float(seconds), float(megabytes)

@@ -87,15 +87,11 @@ def _follows_control_law(rows: _Rows, gain: float) -> bool:
     if rows.moving.sum() < 30:
         return False
 
-    def errors(*regressors: Array) -> Array:
-        return _trimmed_errors(np.column_stack(regressors)[rows.moving], rows.input[rows.moving])
+    def errors(*regressors: Array) -> float:
+        return float(np.median(_trimmed_errors(np.column_stack(regressors)[rows.moving], rows.input[rows.moving])))
 
     with_output = errors(rows.recent_inputs, rows.past_outputs, rows.output)
-    typical = np.median(with_output) + 1e-9
-    jumps = np.count_nonzero(with_output > 1e-5)
-    if typical < 1e-6 and 0 < 2 * jumps < np.count_nonzero(errors(rows.recent_inputs) > 1e-5):
-        return True  # a noise-free loop: exact, but for the setpoint's jumps
-    if not typical < 0.5 * np.median(errors(rows.whole_past)):
+    if not with_output + 1e-7 < 0.5 * errors(rows.whole_past):
         return False
     # An open-loop plant with feedthrough also reveals the present input, but with the sign of its own gain.
     past = np.column_stack([rows.recent_inputs, rows.past_outputs])

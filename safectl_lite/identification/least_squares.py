@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.special import chdtrc, fdtri
+from scipy.special import fdtri
 
 from ..errors import LogError
 from ..lti.signals import convolve, fast_length
@@ -38,7 +38,7 @@ def least_squares_estimate(u: Array, y: Array, order: int | None, alpha: float) 
     radius = math.sqrt(taps * fdtri(taps, rows - taps, 1 - alpha))
     estimate = Estimate(mean, deviation * inverse, radius, y, fitted, fitted, taps - 1)
     if deviation > 1e-4 * np.std(y):
-        estimate.findings += _broken_assumptions(residual, deviation, y[taps - 1 :], taps)
+        estimate.findings += _broken_assumptions(residual, y[taps - 1 :], taps)
     estimate.findings += _cut_short(mean, estimate.factor)
     return estimate
 
@@ -61,11 +61,11 @@ def _gram(u: Array, taps: int) -> Array:
     return gram
 
 
-def _broken_assumptions(residual: Array, deviation: float, y: Array, taps: int) -> list[Finding]:
-    lags = range(1, min(20, (len(residual) - taps) // 4) + 1)
-    correlations = np.array([residual[lag:] @ residual[:-lag] for lag in lags]) / (residual @ residual)
-    coloured = len(lags) > 0 and chdtrc(len(lags), (len(residual) - taps) * correlations @ correlations) < 1e-5
-    if not coloured and abs(y.mean()) < 3 * y.std():
+def _broken_assumptions(residual: Array, y: Array, taps: int) -> list[Finding]:
+    rows = len(residual)
+    correlation = max(abs(residual[lag:] @ residual[:-lag]) for lag in (1, 2, 3)) / (residual @ residual)
+    by_chance = 4.5 / math.sqrt(rows - taps) + taps / rows  # fitting itself colours the residual a little
+    if correlation < by_chance and abs(y.mean()) < 3 * y.std():
         return []
     message = (
         "Least squares assumes white noise and no offset, which this log does not have, so its uncertainty is too "

@@ -16,13 +16,20 @@ _HIGH_COST = 0.2  # of ‖W‖²
 
 
 def unstable_baseline(model: PlantModel, baseline: Controller) -> InputError:
-    opposed = baseline.num.sum() * model.gain * (baseline.den[0] if baseline.basis.integrators else 1) < 0
+    opposed = baseline.num.sum() * model.gain < 0
     sign = "The gains' sign opposes the plant's: a reverse-acting loop needs negative gains. " if opposed else ""
     return InputError(
         f"The baseline is unstable on the identified plant (gain {model.gain:.4g}, sample time {model.dt:g} s), so it "
         f"cannot be the loop that is running. {sign}Check the sign (the error is setpoint minus output), the units (ki "
         "is per second, and the gains relate the log's own units) and the sample time. If those are right, "
         f"the test is too weak to show so tight a loop. {better_test(model)}"
+    )
+
+
+def doubtful_baseline(model: PlantModel) -> str:
+    return (
+        "The baseline is unstable on the mean model, though within the model's uncertainty of being stable, so there is "
+        f"nothing sound to compare with. Check its sign, units and sample time. {better_test(model)}"
     )
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..criteria.ellipsoid import stability_radius
 from ..errors import InputError
 from ..identification.identify import identify
 from ..identification.model import PlantModel
@@ -60,7 +61,7 @@ def tune(
         reference, notes = usable_reference(reference, baseline.basis.integrators > 0)
     model = identify(source) if isinstance(source, Log) else source
     with serial_blas(), np.errstate(over="ignore", invalid="ignore"):
-        require_stable_baseline(model, baseline)
+        require_stable_baseline(model, baseline, method)
         if reference is None:
             shape = choose_shape(model, baseline)
             settings = replace(settings, reference_note=f"{CHOSEN}: {describe_shape(shape)}")
@@ -85,12 +86,22 @@ def _settings(parameters: int, method: Any, scenarios: Any, epsilon: Any, eta: A
     return Settings(method, int(scenarios), epsilon, eta, whole(seed, "seed", 0))
 
 
-def require_stable_baseline(model: PlantModel, baseline: Controller) -> None:
-    """On a model that cannot be trusted, instability proves nothing about the baseline."""
-    if model.trusted and not model.mean.any():
+def require_stable_baseline(model: PlantModel, baseline: Controller, method: str = "safe") -> None:
+    """On a model that cannot be trusted, instability proves nothing about the baseline.
+
+    The paper's methods also go on, to an unverified result, where the uncertainty set reaches the edge of stability.
+    Its own second example is such a case in most runs.
+    """
+    if not model.trusted:
+        return
+    if not model.mean.any():
         raise InputError("The model's mean response is zero, so there is nothing to tune. Check the model.")
     task = Task(model, baseline, TransferFunction([0, 1], [1], model.dt))
-    if model.trusted and not is_stable_on_mean(task, task.true_cost(only=task.mean_plant()), baseline.rho):
+    cost = task.true_cost(only=task.mean_plant())
+    if is_stable_on_mean(task, cost, baseline.rho):
+        return
+    wrong_sign = all(baseline.num.sum() * gain < 0 for gain in model.gain_interval)
+    if method == "safe" or wrong_sign or stability_radius(task.directions, baseline, cost.omega) > model.radius / 2:
         raise advice.unstable_baseline(model, baseline)
 
 
@@ -108,6 +119,8 @@ def _tuned(task: Task, settings: Settings) -> Result:
 def _judge(task: Task, settings: Settings, changed: bool, comparison: Comparison) -> tuple[Verdict, str]:
     if not task.model.trusted:
         return Verdict.UNVERIFIED if changed else Verdict.KEEP_BASELINE, advice.untrusted(task.model)
+    if not is_stable_on_mean(task, comparison.cost, task.baseline.rho):
+        return Verdict.UNVERIFIED if changed else Verdict.KEEP_BASELINE, advice.doubtful_baseline(task.model)
     if not changed:
         return Verdict.KEEP_BASELINE, advice.why_keep(task, settings.method)
     if comparison.check.bound <= settings.epsilon and not comparison.check.unstable and comparison.is_worthwhile:

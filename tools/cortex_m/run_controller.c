@@ -1,0 +1,42 @@
+/* Steps the exported controller through the errors in inputs.h. */
+#include "board.h"
+#include "inputs.h"
+#include "loop.h"
+
+#define COUNT (int)(sizeof errors / sizeof errors[0])
+
+typedef loop_real (*step_function)(loop_state *, loop_real, loop_real);
+
+static loop_real outputs[COUNT];
+
+static loop_real idle(loop_state *state, loop_real r, loop_real y)
+{
+    (void)state, (void)y;
+    return r;
+}
+
+__attribute__((noipa)) static double sweep(step_function step)
+{
+    loop_state state;
+    loop_init(&state, 0, 0, 0);
+    const uint32_t start = ticks();
+    for (int k = 0; k < COUNT; ++k) {
+        outputs[k] = step(&state, (loop_real)errors[k], 0);
+    }
+    return instructions_since(start);
+}
+
+static void run(void)
+{
+    loop_state state;
+    loop_init(&state, 0, 0, 0);
+    volatile uint32_t *top = paint_stack();
+    loop_step(&state, 1, 0);
+    report("stack", stack_used(top));
+    report("state", sizeof state);
+    const double overhead = sweep(idle);
+    report("instructions", (sweep(loop_step) - overhead) / COUNT + 1); /* idle's return is part of a step too */
+    for (int k = 0; k < COUNT; ++k) {
+        report("output", outputs[k]);
+    }
+}
