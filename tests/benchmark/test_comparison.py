@@ -1,0 +1,43 @@
+import json
+
+import pytest
+from scipy import signal
+
+import safectl_lite as sl
+from safectl_lite.benchmark.comparison import Referee, measure
+from safectl_lite.benchmark.examples import first_example
+
+
+@pytest.fixture(scope="module")
+def problem(result):
+    return sl.build_problem(result.model.sample(40), result.baseline, result.reference)
+
+
+def test_every_peer_solves_an_exported_problem(command, problem, tmp_path):
+    sl.export_problem(problem, tmp_path, name="loop")
+    status, printed, _ = command("bench", tmp_path / "loop_problem.npz", "--seconds", 0.001, "--out", tmp_path)
+    rows = json.loads((tmp_path / "bench.json").read_text())["results"]
+    assert {row["solver"] for row in rows} >= {
+        "safectl_lite",
+        "safectl_lite-daqp",
+        "ecos",
+        "ecos-working-set",
+        "slsqp",
+        "clarabel",
+    }
+    assert [row for row in rows if row["failures"]] == []
+    assert (status, "Machine:" in printed, (tmp_path / "bench.png").read_bytes()[:4]) == (0, True, b"\x89PNG")
+
+
+def test_wrong_answers_and_crashes_do_not_count(problem):
+    solution = sl.solve(problem)
+    referee = Referee(problem, solution.weights)
+    liar = measure(lambda _: lambda: (1.02 * solution.rho, True), problem, referee, 1e-4)
+    assert (liar["median_s"], liar["false_claims"]) == (None, liar["runs"])
+    crash = measure(lambda _: 1 / 0, problem, referee, 1e-4)
+    assert (crash["failures"], crash["false_claims"]) == (1, 0)
+
+
+def test_first_example_is_scipys_butterworth_filter():
+    plant, (num, den) = first_example().plant, signal.butter(2, 0.1)
+    assert [*plant.num, *plant.den] == pytest.approx([*num, *den])

@@ -1,0 +1,40 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test workers already fill the cores
+
+import pytest
+
+import safectl_lite as sl
+from safectl_lite.cli.main import main
+from tests.support import plants
+
+
+@pytest.fixture(scope="session")
+def model():
+    return sl.identify(plants.logged(plants.prbs(800, 8)))
+
+
+@pytest.fixture(scope="session")
+def result(model):
+    return sl.tune(model, sl.Controller.pid(0.15, 0.02, 0.05, dt=plants.DT))
+
+
+@pytest.fixture
+def log_file(tmp_path):
+    path = tmp_path / "test.csv"
+    path.write_text(plants.as_csv(plants.logged(plants.prbs(400, 8))))
+    return path
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs the command line, and gives (status, standard output, standard error)."""
+
+    def run(*words):
+        try:
+            status = main(list(map(str, words)))
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

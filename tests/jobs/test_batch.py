@@ -1,0 +1,79 @@
+import csv
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import safectl_lite as sl
+from safectl_lite.jobs import job
+
+VERSION_1 = Path(__file__).parents[1] / "data" / "batch_version_1.toml"
+
+
+@pytest.fixture
+def batch(log_file):
+    return Path(shutil.copy(VERSION_1, log_file.with_name("loops.toml")))
+
+
+def run(path):
+    with ThreadPoolExecutor(2) as executor:
+        return {outcome.name: outcome for outcome in sl.run_batch(path, executor=executor)}
+
+
+def test_bad_loops_stop_no_other(batch, command):
+    extra = (
+        '[[loop]]\nname = "lost"\nlog = "=missing.csv"\nkp = 1\n[[loop]]\nname = "=1+1"\nlog = "test.csv"\nkpp = 1\n'
+    )
+    batch.write_text(batch.read_text() + extra)
+    status, printed, progress = command("batch", batch)
+    with (batch.parent / "tuned" / "summary.csv").open() as file:
+        rows = {row["name"]: row for row in csv.DictReader(file)}
+    assert {name: row["verdict"] for name, row in rows.items()} == {
+        "oven": "improved",
+        "pump": "improved",
+        "lost": "error",
+        "'=1+1": "error",
+    }
+    assert (status, "Use kp" in printed, "4/4" in progress) == (2, True, True)
+    assert sl.load_result(batch.parent / "tuned" / "pump" / "result.json").baseline.rho.tolist() == [0.2, 0.025]
+
+
+def test_second_run_does_only_what_is_left(batch, monkeypatch):
+    real_run = job.run
+    monkeypatch.setattr(
+        job, "run", lambda log, options, folder: real_run(log, options, folder) if "kp" in options else 1 / 0
+    )
+    assert [outcome.verdict for outcome in run(batch).values()] == ["improved", "crashed"]
+    monkeypatch.undo()
+    assert [outcome.reused for outcome in run(batch).values()] == [True, False]
+    (batch.parent / "tuned" / "oven" / "oven.c").unlink()
+    assert [outcome.reused for outcome in run(batch).values()] == [False, True]
+    batch.write_text(batch.read_text().replace("ti = 8", "ti = 9"))
+    assert [outcome.reused for outcome in run(batch).values()] == [True, False]
+    batch.with_name("test.csv").write_text("t,u,y\n")
+    assert all("earlier run" in outcome.message for outcome in run(batch).values())
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("kp = 0,5", "not valid TOML"),
+        ("[defaults]", "no loops"),
+        ("[[loops]]", "Use loop"),
+        ("format_version = 2", "newer"),
+        ('[[loop]]\nname = "a"\n[[loop]]\nname = "A"', "Two loops"),
+    ],
+)
+def test_unusable_file(batch, content, cause):
+    batch.write_text(content)
+    with pytest.raises(sl.SafectlError, match=cause):
+        run(batch)
+
+
+def test_foreign_summary_is_kept(batch):
+    (batch.parent / "tuned").mkdir()
+    (batch.parent / "tuned" / "summary.csv").write_text("mine")
+    with pytest.raises(sl.SafectlError, match="not written by"):
+        run(batch)
+    assert [file.read_text() for file in (batch.parent / "tuned").iterdir()] == ["mine"]

@@ -1,0 +1,49 @@
+"""What only a new process can show: thread counts, and the kernel cache."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from safectl_lite.runtime.threads import parallel_map
+
+
+def python(*arguments, **environment):
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)], env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_result_is_the_same_bytes_whatever_the_thread_count(log_file):
+    words = ["-m", "safectl_lite", "tune", log_file, "--kp", 0.1, "--ki", 0.02, "--scenarios", 3000, "--json"]
+    one, three = (python(*words, NUMBA_NUM_THREADS=count, OPENBLAS_NUM_THREADS=count).stdout for count in "13")
+    assert one == three
+    assert '"improved"' in one
+
+
+_FILTER = """
+import numpy as np
+from safectl_lite.runtime.jit import announcing_compilation
+from safectl_lite.lti.polynomials import run_filter
+with announcing_compilation(lambda: print("compiling")):
+    print(run_filter(np.ones(1), np.array([1, -0.5]), np.ones(2))[-1])
+"""
+
+
+def test_compilation_is_announced_once_and_then_cached(tmp_path):
+    runs = [python("-c", _FILTER, NUMBA_CACHE_DIR=str(tmp_path)).stdout.split() for _ in range(2)]
+    assert runs == [["compiling", "1.5"], ["1.5"]]
+
+
+def test_kernels_work_where_no_cache_can_be_written():
+    read_only = "import tempfile\ndef refuse(*a, **k): raise PermissionError\ntempfile.TemporaryFile = refuse\n"
+    assert python("-c", read_only + _FILTER).stdout.split() == ["compiling", "1.5"]
+
+
+def test_parallel_map_keeps_order_and_passes_errors_on():
+    assert parallel_map(lambda k: parallel_map(abs, [-k, k]), range(50)) == [[k, k] for k in range(50)]
+    with pytest.raises(ZeroDivisionError):
+        parallel_map(lambda k: 1 / k, range(-20, 20))

@@ -1,0 +1,50 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import safectl_lite as sl
+
+MAY_IMPORT = {
+    "runtime": [],
+    "lti": [],
+    "logs": [],
+    "qcqp": [],
+    "identification": ["lti", "logs"],
+    "criteria": ["lti", "qcqp"],
+    "codegen": ["lti", "qcqp"],
+    "tuning": ["lti", "logs", "identification", "qcqp", "criteria"],
+    "report": ["lti", "logs", "identification", "tuning"],
+    "jobs": ["lti", "logs", "identification", "tuning", "codegen", "report"],
+    "benchmark": ["lti", "logs", "identification", "qcqp", "criteria", "tuning", "codegen"],
+}
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_layers_import_only_downward(layer):
+    files = list((Path(sl.__file__).parent / layer).glob("*.py"))
+    imported = {
+        node.module.split(".")[0]
+        for file in files
+        for node in ast.parse(file.read_text()).body
+        if isinstance(node, ast.ImportFrom) and node.level == 2 and node.module
+    }
+    assert "errors" in imported or "runtime" in imported
+    assert imported <= {"errors", "runtime", *MAY_IMPORT[layer]}
+
+
+def test_every_public_name_loads_and_is_documented():
+    manual = (Path(__file__).parents[1] / "docs" / "python.md").read_text()
+    for name in sl.__all__:
+        assert getattr(sl, name).__doc__
+        assert name in manual
+
+
+def test_help_imports_nothing_slow():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "safectl_lite", "tune", "--help"], capture_output=True, text=True
+    )
+    assert "--kp" in done.stdout
+    assert not [name for name in ("numpy", "scipy", "numba", "osqp") if name in done.stderr]
