@@ -43,7 +43,8 @@ def make_case(seed: int) -> Case:
     plant = random_plant(family, rng)
     (lag, delay), dt = plant.lag_and_delay(), plant.dt
     tau = max(delay, lag / 4, 2 * dt) * rng.uniform(1, 2) * (4 if family == "resonant" else 1)
-    reference, tf = sl.first_order(tau, delay=delay, dt=dt), max(dt, delay / 10)
+    # Whole samples of delay, since pyvrft cannot invert the zero that a fraction can bring.
+    reference, tf = sl.first_order(tau, delay=round(delay / dt) * dt, dt=dt), max(dt, delay / 10)
     target = reference.num, reference.den
 
     def law(gains: Array) -> Law:

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from .qcqp.solver import solve as solve
     from .qcqp.storage import load_problem as load_problem
     from .tuning.counts import scenario_count as scenario_count
-    from .tuning.result import Result as Result
     from .tuning.document import load_result as load_result
+    from .tuning.result import Result as Result
     from .tuning.tune import tune as tune
 
 # Names load on first use, so that `safectl-lite --help` does not wait for numba and SciPy.

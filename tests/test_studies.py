@@ -14,7 +14,7 @@ def test_paper_ordering_with_little_data():
     fit = {box: np.array([run[box][0] for run in runs]) for box in paper.BOXES}
     median = {box: np.median(values) for box, values in fit.items()}
     assert median["minmax"] < baseline[0] < median["robust"] < median["scenario"] < median["default"]
-    assert median["default"] >= 0.85
+    assert np.quantile(fit["default"], 0.25) >= 0.85
     assert min(fit["default"].min(), fit["robust"].min()) >= baseline[0] - 1e-9
 
 

@@ -53,6 +53,9 @@ def joined_osqp(name: str, variables: int, constraints: int, single: bool) -> st
     symbols = {symbol for text in sources for symbol in _GLOBAL.findall(_COMMENT.sub("", text))} - {"if", "switch"}
     joined = _TIME_STAMP.sub("", _with_headers("\n".join(sources), files, set()))
     joined = re.sub(r"\w+", lambda word: f"{name}_{word[0]}" if word[0] in symbols else word[0], joined)
+    # The workspace sets enums from plain numbers, which C++ refuses.
+    joined = re.sub(r"typedef enum\s*\w*\s*(\{[^}]*\})\s*(\w+);", r"enum \1;\ntypedef int \2;", joined)
+    joined = re.sub(r"\benum osqp_linsys_solver_type\b(?!\s*\{)", "int", joined)
     return joined.replace("SAFECTL_PREFIX_", f"{name}_osqp_")
 
 

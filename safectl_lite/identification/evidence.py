@@ -1,6 +1,8 @@
 """Marginal likelihood and posterior for one set of whitened normal equations."""
 
+import copy
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -31,6 +33,20 @@ class Evidence:
         self._drift_seen = np.outer(ramp, ramp), wander @ wander.T
         # A drift far below what the data can show is as good as none, and the search can still climb back from it.
         self.least_drift = [-math.log(np.trace(seen) + 1e-9) - 3 for seen in self._drift_seen]
+        self._hold(())
+
+    def beside(self, modes: Sequence[Hyper]) -> "Evidence":
+        """The same data, with these further terms in the prior held fixed."""
+        other = copy.copy(self)
+        other._hold(modes)
+        return other
+
+    def _hold(self, modes: Sequence[Hyper]) -> None:
+        self.modes, self._held = tuple(modes), np.zeros((self.root.shape[1],) * 2)
+        for mode in modes:
+            after, time = self._active(mode)
+            self._held[after, after] += kernel_matrix(time, mode, self.ringing)[0]
+        self._held_seen = np.eye(len(self.root)) + (self.root @ self._held @ self.root.T if modes else 0)
         self._factored = lru_cache(maxsize=16)(self._factor)
         self.cost = lru_cache(maxsize=None)(self._cost)
 
@@ -44,7 +60,7 @@ class Evidence:
         root = self.root[:, after]
         matrix = root @ kernel_matrix(time, hyper, self.ringing)[0] @ root.T
         matrix += math.exp(hyper.ramp) * self._drift_seen[0] + math.exp(hyper.wander) * self._drift_seen[1]
-        matrix.flat[:: len(matrix) + 1] += 1.0
+        matrix += self._held_seen
         lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
         return lower, lapack.dtrtrs(lower, self.data, lower=True)[0], bool(failed)
 
@@ -53,7 +69,7 @@ class Evidence:
         lower, white, failed = self._factored(hyper)
         if failed:
             return math.inf
-        doubts = implausibility(hyper, self.ringing, self.observed)[0]
+        doubts = np.concatenate([implausibility(term, self.ringing, self.observed)[0] for term in (hyper, *self.modes)])
         misfit = self.rows * math.log(self.unexplained + white @ white)
         return misfit + 2 * np.log(lower.diagonal()).sum() + doubts @ doubts + self.constant
 
@@ -78,14 +94,22 @@ class Evidence:
         slope = traces - pushes @ pull / variance + 2 * doubts @ gradients
         return slope, moved @ moved.T / variance + 2 * gradients.T @ gradients
 
+    def unexplained_power(self, hyper: Hyper, frequencies: Array) -> Array:
+        """How strongly the data asks for one more damped oscillation at each frequency; noise alone gives about 1."""
+        seen, white, variance = self._whitened(hyper)
+        after, time = self._active(hyper)
+        waves = np.exp(np.outer(time, 1j * frequencies - math.exp(-hyper.decay)))
+        heard = seen[:, after] @ waves.real + 1j * (seen[:, after] @ waves.imag)
+        return np.abs(white @ heard) ** 2 / (variance * np.sum(np.abs(heard) ** 2, axis=0) + 1e-300)
+
     def posterior(self, hyper: Hyper) -> tuple[Array, Array, float]:
         """Mean and covariance over the knots and the drift terms, and the variance of the noise's innovations."""
         seen, white, variance = self._whitened(hyper)
         after, time = self._active(hyper)
         diagonal = np.zeros(seen.shape[1])
         diagonal[self.ramp], diagonal[self.wander] = math.exp(hyper.ramp), math.exp(hyper.wander)
-        prior = np.diag(diagonal)
-        prior[after, after] = kernel_matrix(time, hyper, self.ringing)[0]
+        prior = np.diag(diagonal) + self._held
+        prior[after, after] += kernel_matrix(time, hyper, self.ringing)[0]
         learned = seen @ prior
         return white @ learned, variance * (prior - learned.T @ learned), variance
 

@@ -58,23 +58,28 @@ def weak_excitation(model: PlantModel) -> list[Finding]:
     return [Finding("weak-excitation", f"{message} {better_test(model)}", blocking=bool(doubt > 1))]
 
 
-def not_settling(mean: Array, horizon: int, order: int | None) -> list[Finding]:
+def not_settling(mean: Array, horizon: int) -> list[Finding]:
     """The step response must level off within the lags that the log shows well."""
     step = np.cumsum(mean)
-    cut_short = order is not None and order < horizon
-    late = step[round(0.75 * min(horizon, order or horizon)) - 1 :]
-    size = np.abs(step[:horizon]).max()
-    if len(late) < 3 or np.ptp(late) < (0.06 if cut_short else 0.14) * size:
-        return []
-    return [unsettled(f"Raise the order above {order} taps, or leave it out.") if cut_short else unsettled()]
+    late = step[round(0.75 * horizon) - 1 :]
+    return [unsettled()] if len(late) > 2 and np.ptp(late) >= 0.14 * np.abs(step[:horizon]).max() else []
 
 
-def unsettled(cure: str = "If it does settle, log for longer, and hold the input until it has.") -> Finding:
+def unsettled() -> Finding:
     message = (
         "The response does not settle: the plant is integrating or unstable, which is not supported, or the log is too "
-        f"short. {cure}"
+        "short. If it does settle, log for longer, and hold the input until it has."
     )
     return Finding("not-settling", message, blocking=True)
+
+
+def order_too_low(mean: Array, order: int) -> list[Finding]:
+    step = np.cumsum(mean)
+    needed = 1 + np.count_nonzero(np.maximum.accumulate(np.abs(step - step[-1])[::-1]) > 0.02 * np.abs(step).max())
+    if order >= needed:
+        return []
+    message = f"The response does not settle within {order} taps. Raise the order to {needed} or more, or leave it out."
+    return [Finding("order-too-low", message, blocking=True)]
 
 
 def drift(unexplained: Array, response: Array, rich: bool) -> list[Finding]:

@@ -32,7 +32,9 @@ def shifted(evidence: Evidence, hyper: Hyper, knots: int) -> Hyper:
 
 def _bounded(evidence: Evidence, hyper: Hyper) -> Hyper:
     # A longer correlation would leave the response no freedom of shape, and the uncertainty too small.
-    length, shape = ((-2, max(hyper.decay, 0) + 0.5), (-8, 1.15)) if evidence.ringing else ((-2.5, 1.5), (-1, 15))
+    # A lone resonance must also stand for whatever else the plant does.
+    longest = max(hyper.decay, 0) + (2.0 if evidence.modes else 0.5)
+    length, shape = ((-2, longest), (-8, 1.15)) if evidence.ringing else ((-2.5, 1.5), (-1, 15))
     drifts = [(least, least + 30) for least in evidence.least_drift]
     ranges = [(-60, 60), (-1.5, math.log(4 * evidence.rows)), length, shape, *drifts]
     return hyper.moved_to(min(max(float(x), low), high) for x, (low, high) in zip(hyper[2:], ranges, strict=True))
@@ -79,6 +81,29 @@ def other_onsets(evidence: Evidence, best: Hyper) -> list[Hyper]:
         start = min((_bounded(evidence, shifted(evidence, start, 0)) for start in starts), key=evidence.cost)
         found.append(best_hyper(evidence, start, 0.5))
     return found
+
+
+def with_one_more_mode(evidence: Evidence, hyper: Hyper) -> tuple[Evidence, Hyper]:
+    """Add a resonance where the data asks for one most, and refit the others around it, if that pays."""
+    frequencies = np.linspace(0.005, 3.1, 160)
+    evidence_before, cost_before = evidence, evidence.cost(hyper)
+    power = evidence.unexplained_power(hyper._replace(length=hyper.length + 3), frequencies)
+    if power.max() < 8:
+        return evidence, hyper
+    sharpened = hyper._replace(length=hyper.length + 1.5)
+    evidence = evidence.beside([*evidence.modes, sharpened])
+    starts = [sharpened._replace(size=hyper.size - k, shape=math.log(frequencies[power.argmax()])) for k in (1, 3, 5)]
+    evidence, found = refit_modes(evidence, best_hyper(evidence, min(starts, key=evidence.cost), 1.0), 1.0)
+    return (evidence, found) if evidence.cost(found) < cost_before - 6 else (evidence_before, hyper)
+
+
+def refit_modes(evidence: Evidence, hyper: Hyper, tolerance: float) -> tuple[Evidence, Hyper]:
+    """Each held mode takes a turn as the free one."""
+    for _ in evidence.modes:
+        oldest = evidence.modes[0]._replace(ramp=hyper.ramp, wander=hyper.wander)
+        evidence = evidence.beside([*evidence.modes[1:], hyper])
+        hyper = best_hyper(evidence, oldest, tolerance)
+    return evidence, hyper
 
 
 def averaged_posterior(evidence: Evidence, peaks: Sequence[Hyper]) -> tuple[Array, Array]:

@@ -10,8 +10,9 @@ from ..runtime.arguments import Array
 from . import findings
 from .estimate import Estimate
 from .experiment import Experiment
+from .fit import Fit
 from .hyper_search import averaged_posterior, other_onsets
-from .kernel_fit import Fit, KernelFitter
+from .kernel_fit import KernelFitter
 from .noise import whiten
 from .outliers import resolution, wild_values
 from .regressors import between_knots
@@ -24,7 +25,7 @@ _LEAST_GAIN_DOUBT = 0.002
 def kernel_estimate(u: Array, y: Array, experiment: Experiment, order: int | None, alpha: float) -> Estimate:
     wild, y = wild_values(y)
     u_scale, y_scale, y_level = u.std(), y.std(), y.mean()
-    fitter = KernelFitter((u - experiment.rest_level) / u_scale, (y - y_level) / y_scale, experiment, order)
+    fitter = KernelFitter((u - experiment.rest_level) / u_scale, (y - y_level) / y_scale, experiment)
     fit = fitter.run()
     rivals = [] if fit.evidence.ringing else other_onsets(fit.evidence, fit.hyper)
     unknowns, covariance = averaged_posterior(fit.evidence, [fit.hyper, *rivals])
@@ -39,9 +40,10 @@ def kernel_estimate(u: Array, y: Array, experiment: Experiment, order: int | Non
     covariance += (spread**2 + rounding**2 + _LEAST_GAIN_DOUBT**2) * np.outer(unknowns[knots], unknowns[knots])
     factor = _factor(fit, covariance)
     taps = order or _taps_needed(mean, factor)
+    padding = max(taps - len(mean), 0)
     estimate = Estimate(
-        mean[:taps] * (y_scale / u_scale),
-        factor[:taps] * (y_scale / u_scale),
+        np.pad(mean[:taps], (0, padding)) * (y_scale / u_scale),
+        np.pad(factor[:taps], ((0, padding), (0, 0))) * (y_scale / u_scale),
         math.sqrt(chdtri(factor.shape[1], alpha)),
         fit.y * y_scale + y_level,
         (fitted - drift + drift.mean()) * y_scale + y_level,
@@ -55,11 +57,13 @@ def kernel_estimate(u: Array, y: Array, experiment: Experiment, order: int | Non
         runs_away = np.ptp(drift) > 10 * residual.std()
         estimate.findings += [findings.unsettled()] * bool(runs_away) + [findings.no_response()]
     else:
-        estimate.findings += findings.not_settling(mean, experiment.longest_lag, order) or (
+        estimate.findings += findings.not_settling(mean, experiment.longest_lag) or (
             [findings.unsettled()] if fitter.may_integrate(fit) else []
         )
         estimate.findings += findings.drift(unexplained, response, experiment.is_rich) + findings.varying_gain(spread)
-    estimate.findings += findings.outliers(np.union1d(wild, fitter.outliers), len(y))
+    estimate.findings += findings.order_too_low(mean, taps) + findings.outliers(
+        np.union1d(wild, fitter.outliers), len(y)
+    )
     return estimate
 
 
@@ -67,7 +71,7 @@ def _shows_response(fit: Fit) -> bool:
     """Whether the input explains the output clearly better than drift alone can."""
     silent = fit.hyper._replace(size=-60.0)
     rivals = (silent._replace(wander=silent.wander + more) for more in (0, 2, 4, 7, 10))
-    return fit.cost < min(map(fit.evidence.cost, rivals)) - 10
+    return fit.cost < min(map(fit.evidence.beside(()).cost, rivals)) - 10
 
 
 def _rounding_bias(quantum: float, residual: Array) -> float:

@@ -1,87 +1,30 @@
 """The kernel-regularised fit: response, noise model and background, each refitted in turn."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
-from ..lti.signals import convolve
 from ..runtime.arguments import Array
 from ..runtime.limits import MAX_TAPS
 from .background import Background, with_transient
 from .evidence import Evidence
 from .experiment import Experiment, moves_before_the_test
-from .hyper_search import best_hyper, other_onsets, shifted
-from .noise import fit_noise, whiten, whitening_filters
+from .fit import NOISE_FLOOR, Fit
+from .hyper_search import best_hyper, other_onsets, refit_modes, shifted, with_one_more_mode
+from .noise import whitening_filters
 from .outliers import spikes_in_residual
 from .prior import Hyper
-from .regressors import between_knots, place_knots, whitened_gram
-
-NOISE_FLOOR = 1e-3  # of the output's spread; straight lines between knots are no more exact than this
-_RINGING_KNOTS = 260
-
-
-@dataclass
-class Fit:
-    """One pass, on signals scaled to unit spread. Its unknowns are the response at the knots, then the drift."""
-
-    u: Array
-    y: Array
-    background: Background
-    filters: Array
-    evidence: Evidence
-    hyper: Hyper
-
-    @property
-    def cost(self) -> float:
-        return self.evidence.cost(self.hyper)
-
-    @cached_property
-    def posterior(self) -> tuple[Array, Array, float]:
-        return self.evidence.posterior(self.hyper)
-
-    @cached_property
-    def impulse(self) -> Array:
-        return self.impulse_of(self.posterior[0])
-
-    @cached_property
-    def residual(self) -> Array:
-        return self.y - self.explained(self.posterior[0])
-
-    def impulse_of(self, unknowns: Array) -> Array:
-        return between_knots(self.evidence.knots, unknowns[: self.evidence.ramp])
-
-    def drift_of(self, unknowns: Array) -> Array:
-        return self.background.drift(unknowns[self.evidence.ramp :])
-
-    def explained(self, unknowns: Array) -> Array:
-        start_up = self.background.start_up(self.evidence.of_fixed @ np.append(-unknowns, 1.0))
-        return convolve(self.u, self.impulse_of(unknowns)) + self.drift_of(unknowns) + start_up
-
-    def refitted_noise(self) -> Array:
-        """From the residuals of drawn responses: the best one's has lost the slow noise that it absorbed."""
-        mean, covariance, _ = self.posterior
-        generator = np.random.default_rng(0)
-        series = [self.residual]
-        if len(self.y) < 20_000:
-            lower, failed = lapack.dpotrf(
-                covariance + np.diag(1e-3 * np.abs(covariance.diagonal()) + 1e-200), lower=True
-            )
-            draws = [] if failed else generator.standard_normal((2, len(mean))) @ lower.T
-            errors = [self.y - self.explained(mean + draw) for draw in draws]
-            series = [*errors, *(2 * self.residual - error for error in errors)] or series
-        versions = np.array(series)[:, self.background.first :]
-        return fit_noise(versions + NOISE_FLOOR * generator.standard_normal(versions.shape))
+from .regressors import place_knots, whitened_gram
+from .ringing import may_ring, ringing_knots, ringing_starts
 
 
 class KernelFitter:
-    """Runs the passes. `order` fixes the number of taps."""
+    """Runs the passes."""
 
-    def __init__(self, u: Array, y: Array, experiment: Experiment, order: int | None) -> None:
-        self.u, self.y, self.experiment, self.order = u, y, experiment, order
+    def __init__(self, u: Array, y: Array, experiment: Experiment) -> None:
+        self.u, self.y, self.experiment = u, y, experiment
         self.has_transient = experiment.is_rich or moves_before_the_test(y, experiment)
         self.outliers: Any = np.zeros(0, dtype=int)
         self.variance = 0.1
@@ -118,7 +61,7 @@ class KernelFitter:
     def _first_pass(self) -> Fit:
         """Knows nothing of the time scale. It assumes coloured noise, since the opposite error overfits."""
         rows = len(self.y)
-        knots = place_knots(self.order or min(MAX_TAPS, rows), 0, math.inf, growth=0.2)
+        knots = place_knots(min(MAX_TAPS, rows), 0, math.inf, growth=0.2)
         background = Background(rows)
         if self.has_transient:
             slowest = min(rows / 30, 3000) if self.experiment.is_rich else self.experiment.first_move / 2
@@ -136,20 +79,21 @@ class KernelFitter:
         hyper = min([sharp, *other_onsets(evidence, sharp)], key=evidence.cost)
         return Fit(self.u, self.y, background, filters, evidence, hyper)
 
-    def _taps(self, hyper: Hyper) -> int:
-        return self.order or min(hyper.delay + 12 + round(11 * math.exp(hyper.decay)), MAX_TAPS, 4 * len(self.y))
+    def _taps(self, fit: Fit) -> int:
+        lasting = fit.slowest * (7 if fit.evidence.ringing else 11)
+        return min(fit.hyper.delay + 12 + round(lasting), MAX_TAPS, 4 * len(self.y))
 
     def _pass_after(self, last: Fit) -> Fit:
         hyper, background, self.variance = last.hyper, last.background, last.posterior[2]
-        rows, slowest = len(self.y), math.exp(hyper.decay)
+        rows, slowest = len(self.y), last.slowest
         if self.experiment.is_rich:
             background = with_transient(rows, hyper.delay, min(slowest, rows / 8), last.impulse)
         elif self.has_transient:
             background = with_transient(rows, 0, min(2 * slowest, self.experiment.first_move))
-        taps, filters, ringing = self._taps(hyper), last.refitted_noise(), last.evidence.ringing
-        knots = _ringing_knots(taps, hyper.delay) if ringing else place_knots(taps, hyper.delay, math.inf)
-        evidence = self._evidence(knots, background, filters, ringing=ringing)
-        return Fit(self.u, self.y, background, filters, evidence, best_hyper(evidence, hyper))
+        taps, filters, ringing = self._taps(last), last.refitted_noise(), last.evidence.ringing
+        knots = ringing_knots(taps, hyper.delay) if ringing else place_knots(taps, hyper.delay, math.inf)
+        evidence = self._evidence(knots, background, filters, ringing=ringing).beside(last.evidence.modes)
+        return Fit(self.u, self.y, background, filters, *refit_modes(evidence, best_hyper(evidence, hyper), 0.5))
 
     def may_integrate(self, fit: Fit) -> bool:
         """Whether an integrator and a quick response explain the log as well. An input with no slow moves hides one."""
@@ -167,58 +111,20 @@ class KernelFitter:
         return bool(dominates and evidence.cost(rival) < fit.cost + 6)
 
     def _ringing_if_likelier(self, smooth: Fit) -> Fit:
-        if not _may_ring(smooth, self.experiment.is_rich):
+        if not may_ring(smooth, self.experiment.is_rich):
             return smooth
         # After a few moves, the noise model may have taken the ringing for its own.
         filters = smooth.filters if self.experiment.is_rich else whitening_filters([-0.6])
         delay = smooth.hyper.delay
-        taps = min(self.order or MAX_TAPS, max(self._taps(smooth.hyper), min(delay + 150, len(self.y) // 2)))
-        evidence = self._evidence(_ringing_knots(taps, delay), smooth.background, filters, ringing=True)
-        hyper = best_hyper(evidence, min(_ringing_starts(smooth, taps), key=evidence.cost), 1.0)
+        taps = min(MAX_TAPS, max(self._taps(smooth), min(delay + 200, len(self.y) // 2)))
+        evidence = self._evidence(ringing_knots(taps, delay), smooth.background, filters, ringing=True)
+        hyper = best_hyper(evidence, min(ringing_starts(smooth, taps), key=evidence.cost), 1.0)
         fit = Fit(self.u, self.y, smooth.background, filters, evidence, hyper)
         if not fit.cost < smooth.cost + (5 if self.experiment.is_rich else len(self.y) / 2):
             return smooth
-        fit = self._pass_after(self._pass_after(fit))
+        for _ in range(2):  # so up to three resonances
+            evidence, hyper = with_one_more_mode(fit.evidence, fit.hyper)
+            fit = self._pass_after(replace(fit, evidence=evidence, hyper=hyper))
         # Judged on the same rows and background, each with the noise model that suits it.
         rival = self._evidence(smooth.evidence.knots, fit.background, smooth.filters)
         return fit if fit.cost < rival.cost(smooth.hyper) - 2 else smooth
-
-
-def _ringing_knots(taps: int, delay: int) -> Any:
-    return place_knots(taps, delay, math.ceil(0.6 * max(taps - delay, 1) / _RINGING_KNOTS))
-
-
-def _ringing_starts(smooth: Fit, taps: int) -> list[Hyper]:
-    spectrum = np.abs(np.fft.rfft(smooth.impulse, 8 * len(smooth.impulse)))
-    sharpened = spectrum * np.sqrt(np.arange(len(spectrum)))  # finds a resonance beside a larger static gain
-    in_noise = _noise_spectrum(smooth)
-    peaks = {
-        math.log(math.pi * max(np.argmax(values) / len(values), 1e-3)) for values in (spectrum, sharpened, in_noise)
-    }
-    size = math.log(np.max(smooth.impulse**2) / smooth.posterior[2] + 1e-20) - 1
-    return [
-        smooth.hyper._replace(onset=0, size=size, decay=decay, length=decay - shorter, shape=shape)
-        for decay in (math.log(taps / 10), math.log(taps / 4))
-        for shape in sorted(peaks)
-        for shorter in (0, 2)
-    ]
-
-
-def _noise_spectrum(fit: Fit) -> Array:
-    return 1 / np.abs(np.fft.rfft(fit.filters[-1], 1024))
-
-
-def _may_ring(fit: Fit, rich: bool) -> bool:
-    """The smooth prior follows the first swings of a resonance, and leaves the rest in the residual."""
-    if np.abs(fit.impulse).sum() > 1.3 * np.abs(np.cumsum(fit.impulse)).max():
-        return True
-    if not rich:
-        spectrum = _noise_spectrum(fit)
-        return bool(spectrum.max() > 1.4 * spectrum[0] and spectrum.max() > 2 * np.median(spectrum)) or bool(
-            np.abs(np.diff(fit.impulse, prepend=0)).sum() > 5 * np.abs(fit.impulse).max()
-        )
-    first = fit.background.first
-    moves, noise = whiten(np.array([np.diff(fit.u, prepend=0)[first:], fit.residual[first:]]), fit.filters)
-    lags = min(200, len(noise) // 4)
-    correlations = convolve(noise[::-1], moves)[::-1][:lags] / (np.linalg.norm(moves) * noise.std() + 1e-300)
-    return bool(np.mean(correlations**2) > 2.5 and fit.posterior[2] > 10 * NOISE_FLOOR**2)

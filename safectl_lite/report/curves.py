@@ -10,7 +10,7 @@ from ..lti.polynomials import run_filter
 from ..runtime.arguments import Array
 from ..runtime.threads import blocks, serial_blas
 from ..tuning.result import Result
-from ..tuning.task import Task
+from ..tuning.task import Task, mean_plant
 from .facts import has_new_gains
 
 BAND = (0.025, 0.975)
@@ -54,7 +54,9 @@ def loop_curves(result: Result) -> LoopCurves:
     samples = min(max(math.ceil(seconds / model.dt), 20), 100_000)
     shown, curves = _shown(samples), {}
     with serial_blas():
-        plants = task.mean_plant().joined(task.draw(slice(0, _DRAWS if samples < 10_000 else _DRAWS // 3)))
+        plants = mean_plant(len(task.directions)).joined(
+            task.draw(slice(0, _DRAWS if samples < 10_000 else _DRAWS // 3))
+        )
         plants, cost = plants._replace(late=np.zeros_like(plants.late)), task.true_cost([result.controller.rho])
         for label, (controller, side) in loops.items():
             stable = plants.z[np.isfinite(cost.costs([controller.rho], plants)[0, 0])]

@@ -13,7 +13,7 @@ from ..lti.closed_loop import final_values, settled_responses, settling_samples
 from ..lti.controller import Controller, in_lowest_terms
 from ..lti.margins import margins
 from ..runtime.arguments import Array, ComplexArray
-from .task import Task
+from .task import Task, mean_plant
 
 
 @dataclass(frozen=True)
@@ -39,15 +39,15 @@ class Performance:
     noise_gain: float | None = None  # RMS of the input for white measurement noise of RMS 1
 
 
-def is_stable_on_mean(task: Task, cost: TrueCost, rho: Array) -> bool:
-    return bool(np.isfinite(cost.costs([rho], task.mean_plant())).all())
+def is_stable_on_mean(cost: TrueCost, rho: Array) -> bool:
+    return bool(np.isfinite(cost.costs([rho], mean_plant(len(cost.directions)))).all())
 
 
 def performance(task: Task, cost: TrueCost, controller: Controller, costs: Array) -> Performance:
     figures = {"worst_cost": costs[0].max(), "median_cost": np.median(costs[0])}
     if len(costs) > 1:
         figures |= {"worst_step_cost": costs[1].max(), "median_step_cost": np.median(costs[1])}
-    stable = is_stable_on_mean(task, cost, controller.rho)
+    stable = is_stable_on_mean(cost, controller.rho)
     if stable:
         figures |= _in_frequency(task, cost, controller) | _in_time(task.model.mean, controller)
     return Performance(stable, **{name: float(value) for name, value in figures.items() if math.isfinite(value)})

@@ -14,7 +14,7 @@ from ..lti.reference import first_order
 from ..runtime.arguments import Array
 from . import methods
 from .refine import Regret, refine
-from .task import Task, delay_is_in_doubt
+from .task import Task, delay_is_in_doubt, mean_plant
 
 _GOOD_PEAK_SENSITIVITY = 1.7
 _GOOD_COST = 0.15  # of ‖W‖²
@@ -70,9 +70,9 @@ def textbook_pi(model: PlantModel) -> tuple[float, float]:
 
 
 def best_reach(task: Task) -> Reach:
-    plant, start = task.mean_plant(late=delay_is_in_doubt(task.model)), methods.nominal(task).rho
+    plant, start = mean_plant(1, delay_is_in_doubt(task.model)), methods.nominal(task).rho
     baseline = task.baseline.rho
-    cost = task.true_cost([start], only=plant)
+    cost = task.cost_on_mean([start], late=plant.late[0])
     rho, worst = refine(Regret(cost, plant, baseline), [start, start / 2, baseline], 1e-2)
     old, new = cost.costs([baseline, rho], plant)[..., 0] / cost.scales
     omega, controller = cost.omega[1:-1], Controller(rho, task.baseline.basis)

@@ -40,17 +40,19 @@ class Task:
         late = (np.arange(span.start, span.stop) % 2 == 1) & delay_is_in_doubt(self.model)
         return Plants(np.column_stack([np.ones(len(z)), z]), late)
 
-    def mean_plant(self, *, late: bool = False) -> Plants:
-        return Plants(np.eye(1, len(self.directions)), np.array([late]))
-
-    @cached_property
-    def _probes(self) -> Plants:
-        return self.mean_plant().joined(self.draw(slice(0, 4)))
-
-    def true_cost(self, rhos: Sequence[Array] = (), only: Plants | None = None) -> TrueCost:
-        """Accurate for the baseline and for gains like `rhos`, on the model's plants or on `only` those given."""
-        probes = self._probes if only is None else only
+    def true_cost(self, rhos: Sequence[Array] = ()) -> TrueCost:
+        """Accurate on the model's plants, for the baseline and for gains like `rhos`."""
+        probes = mean_plant(len(self.directions)).joined(self.draw(slice(0, 4)))
         return TrueCost(self.directions, probes, self.baseline.basis, self.reference, [self.baseline.rho, *rhos])
+
+    def cost_on_mean(self, rhos: Sequence[Array] = (), *, late: bool = False) -> TrueCost:
+        """The same for `mean_plant(1, late)` alone, which is quicker."""
+        gains = [self.baseline.rho, *rhos]
+        return TrueCost(self.directions[:1], mean_plant(1, late), self.baseline.basis, self.reference, gains)
+
+
+def mean_plant(directions: int, late: bool = False) -> Plants:
+    return Plants(np.eye(1, directions), np.array([late]))
 
 
 def delay_is_in_doubt(model: PlantModel) -> bool:

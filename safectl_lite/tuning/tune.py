@@ -68,7 +68,9 @@ def tune(
             return _tuned(Task(model, baseline, first_order(shape.lag, delay=shape.delay, dt=model.dt), seed), settings)
         task = Task(model, baseline, reference, seed)
         result = _tuned(task, settings)
-        result.warnings.extend(notes + (advice.about_reference(task, result.after) if model.trusted else []))
+        result.warnings.extend(
+            notes + (advice.about_reference(task, result.after) if model.trusted and result.before.stable else [])
+        )
         return result
 
 
@@ -97,11 +99,15 @@ def require_stable_baseline(model: PlantModel, baseline: Controller, method: str
     if not model.mean.any():
         raise InputError("The model's mean response is zero, so there is nothing to tune. Check the model.")
     task = Task(model, baseline, TransferFunction([0, 1], [1], model.dt))
-    cost = task.true_cost(only=task.mean_plant())
-    if is_stable_on_mean(task, cost, baseline.rho):
+    cost = task.cost_on_mean()
+    if is_stable_on_mean(cost, baseline.rho):
         return
     wrong_sign = all(baseline.num.sum() * gain < 0 for gain in model.gain_interval)
-    if method == "safe" or wrong_sign or stability_radius(task.directions, baseline, cost.omega) > model.radius / 2:
+    if (
+        method == "safe"
+        or wrong_sign
+        or stability_radius(task.directions, baseline, task.true_cost().omega) > model.radius / 2
+    ):
         raise advice.unstable_baseline(model, baseline)
 
 
@@ -119,7 +125,7 @@ def _tuned(task: Task, settings: Settings) -> Result:
 def _judge(task: Task, settings: Settings, changed: bool, comparison: Comparison) -> tuple[Verdict, str]:
     if not task.model.trusted:
         return Verdict.UNVERIFIED if changed else Verdict.KEEP_BASELINE, advice.untrusted(task.model)
-    if not is_stable_on_mean(task, comparison.cost, task.baseline.rho):
+    if not is_stable_on_mean(comparison.cost, task.baseline.rho):
         return Verdict.UNVERIFIED if changed else Verdict.KEEP_BASELINE, advice.doubtful_baseline(task.model)
     if not changed:
         return Verdict.KEEP_BASELINE, advice.why_keep(task, settings.method)
