@@ -22,7 +22,7 @@ def crossover(plant: Plant) -> float:
 
 
 def one_case(seed: int) -> dict[str, Any]:
-    rng = np.random.default_rng([1, seed])
+    rng = np.random.default_rng([10, seed])
     shape, noise = GROUPS[seed % len(GROUPS)]
     plant = random_plant(FAMILIES[seed // len(GROUPS) % len(FAMILIES)], rng)
     model = sl.identify(sl.Log(*plant_test(plant, shape, noise, 10 ** rng.uniform(0.5, 2), rng), plant.dt))

@@ -38,7 +38,7 @@ class Case:
 
 
 def make_case(seed: int) -> Case:
-    rng = np.random.default_rng([2, seed])
+    rng = np.random.default_rng([20, seed])
     noise, shape, terms, kind, family = DESIGN[seed % len(DESIGN)]
     plant = random_plant(family, rng)
     (lag, delay), dt = plant.lag_and_delay(), plant.dt

@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from scipy import linalg, signal, stats
@@ -87,6 +88,12 @@ def main() -> None:
         ("default `tune` on the step log, warm", timed(lambda: sl.tune(log, baseline), 3), *product),
         ("retuning its model", timed(lambda: sl.tune(identified, baseline), 3), *product),
     ]
+    problem = sl.build_problem(scenarios, EXAMPLE.baseline, REFERENCE)
+    with mock.patch("safectl_lite.qcqp.solver.find_backend", lambda _: lambda *_: None):
+        finish_alone = timed(lambda: sl.solve(problem))
+    rows.append(
+        ("`solve` with no QP, by its Newton finish alone", finish_alone, "`solve`", timed(lambda: sl.solve(problem)))
+    )
     imports = ("importing scipy.linalg, numba and osqp", command_time("-c", "import scipy.linalg, numba, osqp"))
     command = [
         "-m",

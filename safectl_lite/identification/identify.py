@@ -7,7 +7,7 @@ from ..logs.log import Log, fingerprint
 from ..runtime.arguments import choice, probability, whole
 from ..runtime.limits import MAX_TAPS, refuse_above
 from ..runtime.threads import serial_blas
-from . import findings
+from . import clipping, excitation, findings
 from .estimate import Estimate
 from .experiment import Experiment, describe
 from .feedback import feedback
@@ -47,7 +47,7 @@ def identify(log: Log, *, order: int | None = None, estimator: str = "kernel", a
 
 def _require_a_test(log: Log) -> None:
     if len(log) < _FEWEST_ROWS:
-        raise LogError(f"The log has {len(log)} rows, and a model needs {_FEWEST_ROWS}. {findings.GENERAL_TEST}")
+        raise LogError(f"The log has {len(log)} rows, and a model needs {_FEWEST_ROWS}. {excitation.GENERAL_TEST}")
     for signal, name in ((log.u, log.input_name), (log.y, log.output_name)):
         size = np.abs(signal).max()
         if size > 1e60 or 0 < size < 1e-60:
@@ -57,15 +57,19 @@ def _require_a_test(log: Log) -> None:
     if np.ptp(log.u) <= 1e-13 * np.abs(log.u).max():
         raise LogError(
             f"The input ({log.input_name}) never changes, so there is no excitation. Check the column, and that the "
-            f"log starts before the first move. {findings.GENERAL_TEST}"
+            f"log starts before the first move. {excitation.GENERAL_TEST}"
         )
     if np.ptp(log.y) <= 1e-13 * np.abs(log.y).max():
         raise LogError(f"The output ({log.output_name}) never changes. Check the column and the sensor.")
 
 
 def _check(log: Log, experiment: Experiment, estimate: Estimate, model: PlantModel) -> list[Finding]:
-    found = feedback(log.u, estimate) + estimate.findings + findings.narrow_excitation(log.u)
-    found += findings.clipped_output(log.y, experiment, estimate.fit)
+    found = feedback(log.u, estimate) + estimate.findings + excitation.narrow_excitation(log.u)
+    found += clipping.clipped_output(log.y, experiment, estimate.fit)
     if not any(finding.blocking for finding in found):  # these would only restate the cause
-        found += findings.weak_excitation(model) + findings.same_row_response(estimate) + findings.clipped_input(log.u)
-    return sorted(found + findings.poor_fit(estimate), key=lambda finding: not finding.blocking)
+        found += (
+            excitation.weak_excitation(model) + findings.same_row_response(estimate) + clipping.clipped_input(log.u)
+        )
+        found += excitation.slow_input(log.u, model)
+    found += excitation.repeating_input(log.u, experiment, model)
+    return sorted(found + findings.poor_fit(estimate, experiment), key=lambda finding: not finding.blocking)

@@ -9,6 +9,7 @@ from ..lti.signals import convolve
 from ..runtime.arguments import Array
 from . import findings
 from .estimate import Estimate
+from .excitation import no_response
 from .experiment import Experiment
 from .fit import Fit
 from .hyper_search import averaged_posterior, other_onsets
@@ -55,7 +56,7 @@ def kernel_estimate(u: Array, y: Array, experiment: Experiment, order: int | Non
     unexplained = (drift + fit.y - fitted if experiment.is_rich else fit.y - response)[fit.background.first :]
     if not _shows_response(fit):
         runs_away = np.ptp(drift) > 10 * residual.std()
-        estimate.findings += [findings.unsettled()] * bool(runs_away) + [findings.no_response()]
+        estimate.findings += [findings.unsettled()] * bool(runs_away) + [no_response()]
     else:
         estimate.findings += findings.not_settling(mean, experiment.longest_lag) or (
             [findings.unsettled()] if fitter.may_integrate(fit) else []

@@ -120,7 +120,8 @@ class KernelFitter:
         evidence = self._evidence(ringing_knots(taps, delay), smooth.background, filters, ringing=True)
         hyper = best_hyper(evidence, min(ringing_starts(smooth, taps), key=evidence.cost), 1.0)
         fit = Fit(self.u, self.y, smooth.background, filters, evidence, hyper)
-        if not fit.cost < smooth.cost + (5 if self.experiment.is_rich else len(self.y) / 2):
+        rival = self._evidence(smooth.evidence.knots, smooth.background, filters)
+        if not fit.cost < rival.cost(best_hyper(rival, smooth.hyper, 1.0)) + 5:
             return smooth
         for _ in range(2):  # so up to three resonances
             evidence, hyper = with_one_more_mode(fit.evidence, fit.hyper)

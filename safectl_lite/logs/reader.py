@@ -40,7 +40,7 @@ def read_log(
     """Read delimited or aligned text, .xlsx, .mat, .npy or .npz. A column is a name, or a number from 1.
 
     `dt`, `start` and `stop` are in seconds, the last two from the earliest row. With both `dt` and a time column,
-    the column gives the order and the gaps, and `dt` the scale. `decimal`, `day_first` and `sheet` are needed only
+    the column gives the order and the gaps, and `dt` settles its unit. `decimal`, `day_first` and `sheet` are needed only
     where an error asks for them.
     """
     file = as_path(path, "path")
@@ -145,7 +145,7 @@ def _read_rows(
     if "time" in chosen:
         _require_values(rows, time, quotes["time"], table.label(chosen["time"]), "Correct or delete that row.")
         rows = sampling.oldest_first(rows._replace(time=time - time.min()))
-    return rows if dt is None or "time" not in chosen else _rescaled(rows, dt, table.warnings), quotes
+    return rows if dt is None or "time" not in chosen else _rescaled(rows, dt, stamped, table.warnings), quotes
 
 
 def _quoter(numbers: Any, column: Column) -> Callable[[int], str]:
@@ -170,9 +170,16 @@ def _steps_by_whole_seconds(days: Array) -> bool:
     )
 
 
-def _rescaled(rows: sampling.Rows, dt: float, warnings: list[str]) -> sampling.Rows:
+def _rescaled(rows: sampling.Rows, dt: float, stamped: bool, warnings: list[str]) -> sampling.Rows:
+    """`dt` may settle the column's unit, but not contradict it: a wrong time scale gives wrong gains."""
     own = sampling.sample_time(sampling.without_repeats(rows, []).time)
+    units = [1 / 60] if stamped else [1e-9, 1e-6, 1e-3, 60, 3600, 86400, dt]  # the last is a column that counts rows
     if abs(own / dt - 1) > 0.01:
+        if not any(abs(own * unit / dt - 1) <= 0.01 for unit in units):
+            raise LogError(
+                f"The sample times disagree: the time column steps by {own:g} s, but dt is {dt:g} s. Leave --dt out, "
+                "and log at the controller's own rate."
+            )
         warnings.append(f"The time column steps by {own:g}, but each row was taken as dt = {dt:g} s, as given.")
     return rows._replace(time=rows.time * (dt / own))
 
@@ -199,6 +206,6 @@ def _require_values(
 ) -> None:
     bad = np.sort(rows.number[~np.isfinite(values)])
     if len(bad):
-        others = f" So do {len(bad) - 1} more, up to row {bad[-1]}." if len(bad) > 1 else ""
+        others = f" {len(bad) - 1} more such rows follow, up to row {bad[-1]}." if len(bad) > 1 else ""
         shown = repr(quote(bad[0])) if quote(bad[0]) else "an empty cell"
         raise LogError(f"In {label}, row {bad[0]} holds {shown}, which is not a usable value.{others} {cure}")

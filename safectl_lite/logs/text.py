@@ -51,7 +51,7 @@ def _encoding(path: Path, wanted: Sequence[str]) -> str:
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if 4 * abs(even - odd) > len(head):
         return "utf-16-be" if even > odd else "utf-16-le"
-    if b"\0" in head.rstrip(b"\0"):
+    if 50 * len(re.findall(rb"[\0-\x08\x0e-\x19]", head.rstrip(b"\0"))) > len(head):
         raise LogError(f"{path} is not text, .xlsx, .mat, .npy or .npz. Save it as one of those.")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
@@ -67,7 +67,7 @@ def _legacy_encoding(head: bytes, wanted: Sequence[str]) -> str:
     foreign = b"\n".join(line for line in head.splitlines() if not line.isascii())
     detected = [match.encoding for match in from_bytes(foreign) if not match.encoding.startswith("utf")]
     western_first = re.search(rb"[\x80-\xff]{3}", foreign) is None
-    usual = ["cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gb18030"]
+    usual = ["cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gb18030", "utf-8"]
     return max(
         usual + detected if western_first else detected + usual,
         key=lambda encoding: sum(normal(name) in normal(foreign.decode(encoding, "replace")) for name in wanted),

@@ -3,7 +3,7 @@
 import math
 
 from ..errors import InputError
-from ..identification.findings import better_test
+from ..identification.excitation import better_test
 from ..identification.model import PlantModel
 from ..lti.controller import Controller
 from .check import Check, Comparison, is_worthwhile
@@ -92,6 +92,14 @@ def about_loop(before: Performance, after: Performance, changed: bool, check: Ch
             "will move more. If that matters, choose a slower reference (--tau)."
         )
     return warnings
+
+
+def about_signs(baseline: Controller, controller: Controller) -> list[str]:
+    """Of a PID, whose gains normally share one sign."""
+    gains = controller.rho
+    if not baseline.basis.is_pid or controller is baseline or gains.min() * gains.max() >= 0:
+        return []
+    return ["The new gains differ in sign. The exported C takes that, but a PID block of your own may not."]
 
 
 def about_reference(task: Task, after: Performance) -> list[str]:

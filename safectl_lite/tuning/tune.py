@@ -143,6 +143,7 @@ def _result(task: Task, settings: Settings, proposal: Proposal, comparison: Comp
     warnings = task.model.warnings
     if task.model.trusted:
         warnings += advice.about_loop(before, after, changed, comparison.check)
+        warnings += advice.about_signs(task.baseline, controller)
     if not proposal.converged:
         warnings.append("The solver stopped short of the optimum, so better gains may exist. The check is unaffected.")
     regrets = np.nan_to_num(

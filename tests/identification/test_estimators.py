@@ -64,9 +64,10 @@ def test_normal_equations_match_plain_filtering():
         (np.tile(step(60, 60), 8), lag(), 0.05),
         (prbs(3000, 4), lag(2, delay=150), 0.05),
         (step(500, 9000), lag(1200, delay=100), 0.05),
+        (step(1, 250), Plant("", RESONANT_NUM, RESONANT_DEN, DT), 0.01),
         (prbs(1500, 1), Plant("", RESONANT_NUM, RESONANT_DEN, DT), 0.1),
     ],
-    ids=["step", "one row before", "no noise", "pulse", "on-off", "long delay", "slow", "resonant"],
+    ids=["step", "one row before", "no noise", "pulse", "on-off", "long delay", "slow", "resonant step", "resonant"],
 )
 def test_kernel_estimate_finds_the_step_response(u, plant, noise):
     model = sl.identify(logged(u, plant, noise))

@@ -26,6 +26,7 @@ UNFIT = {
         "does not settle",
     ),
     "short": (lambda: logged(step(30, 100), lag(100), 0.02), "does not settle"),
+    "too many taps": (lambda: logged(step(5000, 70_000), lag(10_000)), "limit of 20,000 taps"),
     "PI loop": (lambda: under_feedback(prbs(1000, 80), pi_law()), "feedback"),
     "PI loop, busy setpoint": (lambda: under_feedback(prbs(1000, 5), pi_law()), "feedback"),
     "P loop at rest": (lambda: under_feedback(np.zeros(1000), lambda error: 0.6 * error), "feedback"),
@@ -33,6 +34,8 @@ UNFIT = {
     "clipped": (lambda: logged(prbs(1000, 20), sensor=lambda y: np.minimum(y, 1.3)), "clipped at 21.3"),
     "clipped, no noise": (lambda: logged(step(50, 200), noise=0, sensor=lambda y: np.minimum(y, 1.8)), "clipped"),
     "tiny move": (lambda: logged(0.003 * step(50, 200)), "too little excitation"),
+    "slow ramp": (lambda: logged(np.clip(np.arange(-50, 400) / 200, 0, 1), lag(2), 0.01), "more slowly than the plant"),
+    "fast square wave": (lambda: logged(np.tile(step(6, 6), 40), lag(delay=0), 0.01), "input repeats"),
     "sinusoid": (lambda: logged(np.sin(0.1 * np.arange(1000))), "too little excitation"),
     "wrong column": (lambda: logged(prbs(1000, 10), lag(gain=0)), "fit is poor"),
 }

@@ -60,6 +60,13 @@ def test_unit_in_the_name_is_applied_and_announced(tmp_path):
 
 def test_given_dt_sets_the_scale_but_the_column_sets_the_order(tmp_path):
     assert_regular(read(tmp_path, INDEX[::-1], INDEX[::-1], dt=0.3), 0.3)
+    assert_regular(read(tmp_path, 1_700_000_000_000 + 100 * INDEX, dt=0.1), 0.1)
+
+
+@pytest.mark.parametrize("stamps", [INDEX / 2, dated("%H:%M:%S", seconds=1)])
+def test_dt_that_contradicts_the_time_column(tmp_path, stamps):
+    with pytest.raises(sl.SafectlError, match="sample times disagree"):
+        read(tmp_path, stamps, dt=0.1)
 
 
 def test_window_counts_from_the_earliest_row(tmp_path):
