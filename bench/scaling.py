@@ -22,9 +22,11 @@ _MILLION = """
 import safectl_lite as sl
 from safectl_lite.benchmark.examples import second_example
 example = second_example()
-model = sl.identify(example.log(800, 0), order=200, estimator="least-squares")
+model = sl.identify(example.log(8000, 0), order=200, estimator="least-squares")
 sl.tune(model, example.baseline, example.reference, method={method!r})
-def job(): assert sl.tune(model, example.baseline, example.reference, method={method!r}, scenarios={count}).verdict == "improved"
+def job():
+    result = sl.tune(model, example.baseline, example.reference, method={method!r}, scenarios={count})
+    assert result.verdict == "improved"
 """
 
 

@@ -1,4 +1,4 @@
-"""Each step's time beside a peer's in the same run, on the paper's second example. `safectl-lite bench` has the solvers."""
+"""Each step's time beside a peer's in the same run. `safectl-lite bench` compares the solvers."""
 
 import argparse
 import os

@@ -57,6 +57,11 @@ def test_command_beats_the_baseline(command, name, flags, method):
     assert costs_on(plant, new, reference)[0] < costs_on(plant, old, reference)[0]
 
 
+def test_derivative_gain_does_not_turn_negative_for_little_gain():
+    result = sl.tune(public_logs.read("tclab_step.csv"), sl.Controller.pid(0.43, 0.003, 2, dt=1))
+    assert (result.verdict, result.controller.rho[2] >= 0) == ("improved", True)
+
+
 def test_historian_log_gives_a_model_and_a_drift_warning():
     model = sl.identify(public_logs.read("hvac_historian.csv"))
     assert model.gain == pytest.approx(0.25, rel=0.4)

@@ -52,7 +52,7 @@ def table(document: dict[str, Any]) -> str:
     return "\n".join(
         [
             *lines,
-            f"A solve counts when its objective exceeds a proven bound by at most {document['tolerance']:g} (relative).",
+            f"A solve counts when its objective tops a proven bound by at most {document['tolerance']:g} (relative).",
             f"Machine: {machine['processor']}, {machine['cores']} cores, {machine['system']}",
             ", ".join(f"{name} {version}" for name, version in machine["versions"].items()),
             "",

@@ -62,7 +62,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="safectl-lite",
         description="Better gains for a running loop from a logged plant test, checked against the gains now in it.",
-        epilog="Start with `safectl-lite demo`. Exit status: 0 with a verdict, 2 for input that cannot be used, else 1.",
+        epilog="Start with `safectl-lite demo`. Exit status: 0 with a verdict, 2 for unusable input, else 1.",
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

@@ -99,7 +99,7 @@ class TrueCost:
         return weights * (functions[rows] * functions[columns].conj()).real, linear
 
     def quadratics(self, rho: Array, plants: Plants, constants: Array, units: Array) -> Array:
-        """A Problem's table in the step from `rho`: the change of each linearised cost over `units`, plus `constants`."""
+        """A Problem's table in the step from `rho`: each linearised cost's change over `units`, plus `constants`."""
         fixed, (of_powers, of_products) = self._fixed(rho), self._projections
 
         def project(values: Array) -> Array:

@@ -52,8 +52,8 @@ def drift(unexplained: Array, response: Array, rich: bool) -> list[Finding]:
     if share < 0.1:
         return []
     message = (
-        f"The output drifts on its own, by about {share:.0%} of its response to the input. The fit allows for that, but "
-        "a slow response can hide in it. Test while the process is steady, or switch the input more often."
+        f"The output drifts on its own, by about {share:.0%} of its response to the input. The fit allows for that, "
+        "but a slow response can hide in it. Test while the process is steady, or switch the input more often."
     )
     return [Finding("drift", message, blocking=bool(share > (5.0 if rich else 1.0)))]
 
@@ -83,8 +83,8 @@ def poor_fit(estimate: Estimate, experiment: Experiment) -> list[Finding]:
     if estimate.fit >= 0.4:
         return []
     message = (
-        f"The fit is poor ({max(estimate.fit, 0):.0%}): noise, another input or nonlinearity moves the output more than "
-        "this input does. Check the columns, hold other inputs steady, and test with larger moves."
+        f"The fit is poor ({max(estimate.fit, 0):.0%}): noise, another input or nonlinearity moves the output more "
+        "than this input does. Check the columns, hold other inputs steady, and test with larger moves."
     )
     vague = np.linalg.norm(estimate.factor) > 0.6 * np.linalg.norm(estimate.mean)
     return [

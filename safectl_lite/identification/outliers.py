@@ -33,7 +33,8 @@ def spikes_in_residual(y: Array, residual: Array, first: int) -> tuple[Any, Arra
     """A spike must stand out in the output too, so that a misfit edge is not taken for one."""
     departure = residual - _running_median(residual)
     noise = np.quantile(np.abs(np.diff(residual)), 0.8) / 1.81  # the deviation of white noise with those differences
-    threshold = max(6 * noise, 2.5 * resolution(y), 0.03 * np.ptp(y))
+    by_chance = max(6.0, 3 + np.sqrt(2 * np.log(len(y))))  # deviations; a long log has larger ordinary peaks
+    threshold = max(by_chance * noise, 2.5 * resolution(y), 0.03 * np.ptp(y))
     spikes = (np.abs(departure) > threshold) & (np.abs(y - _running_median(y)) > threshold / 2)
     spikes[: first + 3] = False  # the transient can explain anything there
     return np.flatnonzero(spikes), np.where(spikes, y - departure, y)

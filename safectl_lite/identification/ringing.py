@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..lti.signals import convolve
 from ..runtime.arguments import Array
 from .fit import NOISE_FLOOR, Fit
 from .noise import whiten
@@ -51,5 +50,6 @@ def may_ring(fit: Fit, rich: bool) -> bool:
     first = fit.background.first
     moves, noise = whiten(np.array([np.diff(fit.u, prepend=0)[first:], fit.residual[first:]]), fit.filters)
     lags = min(200, len(noise) // 4)
-    correlations = convolve(noise[::-1], moves)[::-1][:lags] / (np.linalg.norm(moves) * noise.std() + 1e-300)
+    correlations = np.array([noise[lag:] @ moves[: len(moves) - lag] for lag in range(lags)])
+    correlations /= np.linalg.norm(moves) * noise.std() + 1e-300
     return bool(np.mean(correlations**2) > 2.5 and fit.posterior[2] > 10 * NOISE_FLOOR**2)

@@ -40,8 +40,8 @@ def read_log(
     """Read delimited or aligned text, .xlsx, .mat, .npy or .npz. A column is a name, or a number from 1.
 
     `dt`, `start` and `stop` are in seconds, the last two from the earliest row. With both `dt` and a time column,
-    the column gives the order and the gaps, and `dt` settles its unit. `decimal`, `day_first` and `sheet` are needed only
-    where an error asks for them.
+    the column gives the order and the gaps, and `dt` settles its unit. `decimal`, `day_first` and `sheet` are needed
+    only where an error asks for them.
     """
     file = as_path(path, "path")
     require_readable(file)

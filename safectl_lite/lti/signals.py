@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..runtime.arguments import Array
+from ..runtime.threads import blocks
 from . import polynomials
 
 
@@ -15,8 +16,12 @@ def fast_length(least: int) -> int:
 
 def convolve(signal: Array, response: Array) -> Array:
     """The first len(signal) samples of the convolution."""
-    size = fast_length(len(signal) + len(response))
-    return np.fft.irfft(np.fft.rfft(signal, size) * np.fft.rfft(response, size), size)[: len(signal)]
+    response = response[: len(signal)]
+    size = fast_length(min(len(signal), max(4 * len(response), 16_384)) + len(response))
+    spectrum, output = np.fft.rfft(response, size), np.zeros(len(signal) + size)
+    for block in blocks(len(signal), size - len(response)):  # overlap-add, so time stays linear in a long log
+        output[block.start : block.start + size] += np.fft.irfft(np.fft.rfft(signal[block], size) * spectrum, size)
+    return output[: len(signal)]
 
 
 def impulse_response(num: Array, den: Array) -> Array:

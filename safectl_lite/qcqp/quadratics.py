@@ -4,7 +4,10 @@ import numpy as np
 
 from ..runtime.arguments import Array
 from ..runtime.jit import kernel
+from ..runtime.threads import blocks, parallel_map
 from .dense import cholesky
+
+_WORTH_THREADS = 2_000_000  # coefficients
 
 
 @kernel
@@ -23,12 +26,26 @@ def monomials(rho: Array) -> Array:
     return terms
 
 
-@kernel
 def evaluate_all(table: Array, rho: Array) -> Array:
-    terms = monomials(rho)
     values = np.zeros(table.shape[1])
+    if table.size < _WORTH_THREADS:
+        _add_values(table, rho, values, 0, len(values))
+    else:
+        parallel_map(lambda span: _add_values(table, rho, values, span.start, span.stop), blocks(len(values), 8192))
+    return values
+
+
+def mean_column(table: Array) -> Array:
+    if table.size < _WORTH_THREADS:
+        return _row_means(table)
+    return np.concatenate(parallel_map(lambda rows: _row_means(table[rows]), blocks(len(table), len(table) // 8 + 1)))
+
+
+@kernel
+def _add_values(table: Array, rho: Array, values: Array, first: int, stop: int) -> None:
+    terms = monomials(rho)
     fused = len(terms) - len(terms) % 4
-    for start in range(0, len(values), 2048):  # the running sums stay in the first-level cache
+    for start in range(first, stop, 2048):  # the running sums stay in the first-level cache
         span = slice(start, start + 2048)
         part = values[span]
         for k in range(0, fused, 4):
@@ -40,11 +57,10 @@ def evaluate_all(table: Array, rho: Array) -> Array:
             row0, term0 = table[k][span], terms[k]
             for i in range(len(part)):
                 part[i] += term0 * row0[i]
-    return values
 
 
 @kernel
-def mean_column(table: Array) -> Array:
+def _row_means(table: Array) -> Array:
     mean = np.empty(len(table))
     for k in range(len(table)):
         row, total = table[k], 0.0

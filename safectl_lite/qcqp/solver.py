@@ -12,7 +12,7 @@ from .dense import largest
 from .finish import adopt_multipliers, finish
 from .frame import falls_without_end, whitening_frame
 from .problem import Problem
-from .quadratics import evaluate_all, mean_column
+from .quadratics import evaluate_all, mean_column, monomials
 from .solution import Solution, Status
 from .working_set import empty_working_set, exchange, load, step_problem
 
@@ -98,7 +98,9 @@ class _Search:
     def solution(self) -> Solution:
         if self.problem.baseline is not None:
             baseline = self.problem.baseline.copy()
-            if (beta := largest(evaluate_all(self.table, baseline))) <= self.beta:
+            # The baseline's worst is at least its mean, so a sweep is needed only if that is near.
+            near = self.mean @ monomials(baseline) <= self.beta + _INACCURATE_GAP * self.scale
+            if near and (beta := largest(evaluate_all(self.table, baseline))) <= self.beta:
                 self.rho, self.beta = baseline, beta
         index, held = self.proof
         weights = np.full(self.problem.count, held[0] / self.problem.count)

@@ -72,7 +72,7 @@ def loop_panels(result: Result) -> list[Panel]:
         ),
         Panel(
             "Control effort",
-            "The controller's output during that setpoint step, with no limits. Check that the actuator can deliver it.",
+            "The controller's output in that setpoint step, with no limits. Check that the actuator can deliver it.",
             partial(_draw_loop, curves, "effort", f"{u}\nper unit of setpoint"),
         ),
     ]

@@ -69,7 +69,7 @@ def inspection(log: Log, model: PlantModel) -> str:
     if model.trusted:
         kp, ki = textbook_pi(model)
         advice = (
-            f"With no baseline yet, a cautious textbook PI (SIMC) is --kp {kp:.3g} --ki {ki:.3g}. It has not been through "
-            "the check: watch the loop as it starts, then give it to `safectl-lite tune` as the baseline."
+            f"With no baseline yet, a cautious textbook PI (SIMC) is --kp {kp:.3g} --ki {ki:.3g}. It has not been "
+            "through the check: watch the loop as it starts, then give it to `safectl-lite tune` as the baseline."
         )
     return "\n\n".join(filter(None, ["\n".join(lines), _warnings(model.warnings), _paragraph(advice)]))

@@ -28,8 +28,8 @@ def unstable_baseline(model: PlantModel, baseline: Controller) -> InputError:
 
 def doubtful_baseline(model: PlantModel) -> str:
     return (
-        "The baseline is unstable on the mean model, though within the model's uncertainty of being stable, so there is "
-        f"nothing sound to compare with. Check its sign, units and sample time. {better_test(model)}"
+        "The baseline is unstable on the mean model, though within the model's uncertainty of being stable, so there "
+        f"is nothing sound to compare with. Check its sign, units and sample time. {better_test(model)}"
     )
 
 
@@ -52,8 +52,8 @@ def failed(comparison: Comparison, epsilon: float) -> str:
         return "These gains are no worse than the baseline, but gain too little to be called an improvement."
     return (
         f"These gains were worse than the baseline on {check.violations:,} of {check.draws:,} fresh plants drawn from "
-        f"the fitted linear model, and unstable on {check.unstable:,}. An improvement needs none unstable, and a chance "
-        f"of a worse loop of at most {_percent(epsilon)}; the bound here is {_percent(check.bound)}."
+        f"the fitted linear model, and unstable on {check.unstable:,}. An improvement needs none unstable, and a "
+        f"chance of a worse loop of at most {_percent(epsilon)}; the bound here is {_percent(check.bound)}."
     )
 
 
@@ -81,15 +81,15 @@ def about_loop(before: Performance, after: Performance, changed: bool, check: Ch
         )
     if not changed and check.unstable:
         warnings.append(f"The baseline is unstable on {check.unstable:,} of {check.draws:,} plants that fit this log.")
-    if before.load_iae and after.stable and (after.load_iae or math.inf) > 1.25 * before.load_iae:
+    if before.load_iae and after.stable and (load := (after.load_iae or math.inf) / before.load_iae) > 1.25:
         warnings.append(
-            f"Load rejection gets worse: the IAE after a load step is {(after.load_iae or math.inf) / before.load_iae:.2g} "
-            "times the baseline's. If disturbances matter most, choose a faster reference (--tau)."
+            f"Load rejection gets worse: the IAE after a load step is {load:.2g} times the baseline's. "
+            "If disturbances matter most, choose a faster reference (--tau)."
         )
-    if before.noise_gain and (after.noise_gain or 0) > 2 * before.noise_gain:
+    if before.noise_gain and (noise := (after.noise_gain or 0) / before.noise_gain) > 2:
         warnings.append(
-            f"The noise gain is {(after.noise_gain or 0) / before.noise_gain:.1f} times the baseline's, so the actuator "
-            "will move more. If that matters, choose a slower reference (--tau)."
+            f"The noise gain is {noise:.1f} times the baseline's, so the actuator will move more. "
+            "If that matters, choose a slower reference (--tau)."
         )
     return warnings
 

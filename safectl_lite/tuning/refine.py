@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..criteria.true_cost import Plants, TrueCost
-from ..qcqp.problem import Problem
+from ..qcqp.problem import Problem, triangle
 from ..qcqp.solver import solve
 from ..runtime.arguments import Array
 
@@ -36,13 +36,17 @@ class Regret:
         return other
 
 
-def refine(regret: Regret, starts: Sequence[Array], tolerance: float = 1e-3) -> tuple[Array, float]:
+def refine(
+    regret: Regret, starts: Sequence[Array], tolerance: float = 1e-3, *, hold_last: bool = False
+) -> tuple[Array, float]:
     """The best gains found and their worst regret, which is infinite if no start is stable in every plant."""
     values = regret(starts)
     best = int(np.argmin(values.max(axis=(1, 2))))
     rho, current = starts[best], values[best]
     for _ in range(_MAX_STEPS if np.isfinite(current).all() else 0):
         table = regret.cost.quadratics(rho, regret.plants, current, regret.units)
+        if hold_last:  # the solver leaves alone a gain on which nothing depends
+            table[np.flatnonzero(triangle(len(rho))[1] == len(rho) - 1)] = table[-2] = 0.0
         step = solve(Problem._from_table(table, len(rho), np.zeros(len(rho))))
         promised = current.max() - step.beta
         if not promised > tolerance * (0.05 + abs(current.max())):

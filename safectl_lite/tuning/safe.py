@@ -38,6 +38,12 @@ def _minimise(task: Task, count: int, start: Array) -> tuple[Array, float]:
     rho, worst = refine(regret, [start, (start + baseline) / 2, baseline])
     if np.isinf(worst):  # even the baseline is unstable somewhere, so start from lower gains
         rho, worst = refine(regret, [share * gains for share in (0.7, 0.4, 0.15, 0.03) for gains in (start, baseline)])
+    hold_last = False
+    if task.baseline.basis.names[-1] == "kd" and rho[-1] * rho[0] < 0 <= baseline[-1] * baseline[0] and worst < 0:
+        # A negative derivative time only filters, and most PID blocks refuse it. Do without, unless that costs much.
+        plain, plain_worst = refine(regret, [np.append(rho[:-1], 0.0)], hold_last=True)
+        if plain_worst < 0.9 * worst:
+            rho, worst, hold_last = plain, plain_worst, True
     for _ in range(8 if count > _HELD else 0):
         if not worst < 0:
             break
@@ -48,17 +54,17 @@ def _minimise(task: Task, count: int, start: Array) -> tuple[Array, float]:
         for violators, _ in sorted(sweep, key=lambda found: -found[1].max())[:16]:
             plants = plants.joined(violators)
         regret = Regret(regret.cost, plants, baseline, regret.units)
-        rho, worst = refine(regret, [rho, baseline, rho / 2, baseline / 2])
-    return _with_less_creep(regret, rho, worst) if worst < 0 and regret.cost.sets == 2 else (rho, worst)
+        rho, worst = refine(regret, [rho, baseline, rho / 2, baseline / 2], hold_last=hold_last)
+    return _with_less_creep(regret, rho, worst, hold_last) if worst < 0 and regret.cost.sets == 2 else (rho, worst)
 
 
-def _with_less_creep(regret: Regret, rho: Array, worst: float) -> tuple[Array, float]:
+def _with_less_creep(regret: Regret, rho: Array, worst: float, hold_last: bool) -> tuple[Array, float]:
     """J hardly sees the integral gain, so its optimum often creeps up to the setpoint. Trade a sliver of J for that."""
     step_regret = regret([rho])[0, 1].max()
     if step_regret > 1.02 * worst:  # the step cost is what binds already
         return rho, worst
     levels = np.array([(1 - _TRADED) * worst, step_regret])
-    rho = refine(regret.measured_from(levels, np.array([30.0, 1.0])), [rho], tolerance=0.02)[0]
+    rho = refine(regret.measured_from(levels, np.array([30.0, 1.0])), [rho], tolerance=0.02, hold_last=hold_last)[0]
     return rho, float(regret([rho]).max())
 
 
