@@ -1,6 +1,6 @@
 """`python -m safectl_lite`."""
 
-from .cli.main import main
+from .cli.main import run
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run())

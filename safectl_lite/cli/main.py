@@ -1,5 +1,6 @@
 """The entry point: every failure becomes one message and an exit status."""
 
+import gc
 import io
 import os
 import sys
@@ -11,6 +12,14 @@ from .parser import build_parser
 
 def _announce_compilation() -> None:
     print("Compiling the numerical kernels. This takes up to a minute, and is cached for later runs.", file=sys.stderr)
+
+
+def run() -> int:
+    """As a program. Sweeping the millions of objects that the imports make would take a quarter of the run."""
+    gc.set_threshold(500_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

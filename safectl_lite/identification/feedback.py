@@ -101,7 +101,7 @@ def _follows_control_law(rows: _Rows, gain: float) -> bool:
 
 def _trimmed_errors(regressors: Array, target: Array) -> Array:
     """Of a fit to the best two thirds of the rows, starting from those in which the input moved least."""
-    errors = np.abs(target - regressors[:, 1])
+    errors, kept = np.abs(target - regressors[:, 1]), 2 * len(target) // 3
     for _ in range(6):
-        errors = np.abs(_left_over(regressors, target, errors <= np.quantile(errors, 2 / 3)))
+        errors = np.abs(_left_over(regressors, target, np.argpartition(errors, kept)[: kept + 1]))
     return errors

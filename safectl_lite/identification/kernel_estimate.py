@@ -19,7 +19,7 @@ from .outliers import resolution, wild_values
 from .regressors import between_knots
 
 # The posterior treats the noise model as known. These factors on its deviations were set with bench/coverage.py.
-_CAUTION = {"many moves": 1.3, "few moves": 1.5}
+_CAUTION = {"many moves": 1.3, "few moves": 1.7}
 _LEAST_GAIN_DOUBT = 0.002
 
 

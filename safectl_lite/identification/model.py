@@ -100,20 +100,16 @@ class PlantModel:
         refuse_above(MAX_SCENARIOS, count, "scenarios", "Draw fewer.")
         refuse_above(MAX_COEFFICIENTS, count * len(self.mean), "coefficients", "Draw fewer; tune() streams its own.")
         plants = np.empty((count, len(self.mean)))
-
-        def fill(block: slice) -> None:
-            plants[block] = draw_plants(self, block, seed)
-
         with serial_blas():
-            parallel_map(fill, blocks(count, BLOCK))
+            parallel_map(lambda block: draw_plants(self, block, seed, plants[block]), blocks(count, BLOCK))
         return plants
 
     def __repr__(self) -> str:
         return f"PlantModel(gain={self.gain:.4g}, {len(self.mean)} taps, rank {self.factor.shape[1]}, dt={self.dt:g})"
 
 
-def draw_plants(model: PlantModel, block: slice, seed: int) -> Array:
-    plants = draw_coordinates(model, block, seed) @ model.factor.T
+def draw_plants(model: PlantModel, block: slice, seed: int, out: Array | None = None) -> Array:
+    plants = np.matmul(draw_coordinates(model, block, seed), model.factor.T, out=out)
     plants += model.mean
     return plants
 

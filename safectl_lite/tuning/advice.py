@@ -34,8 +34,8 @@ def doubtful_baseline(model: PlantModel) -> str:
 
 
 def untrusted(model: PlantModel) -> str:
-    cause = next(finding.message for finding in model._findings if finding.blocking)
-    return f"The model cannot be trusted. {cause}"
+    causes = (finding.message for finding in model._findings if finding.blocking)
+    return f"The model cannot be trusted. {' '.join(causes)}"
 
 
 def passed(check: Check) -> str:

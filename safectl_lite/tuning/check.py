@@ -10,7 +10,7 @@ from ..runtime.arguments import Array
 from ..runtime.limits import MAX_SCENARIOS, refuse_above
 from ..runtime.threads import blocks
 from .counts import violation_bound
-from .task import Task
+from .task import Task, mean_plant
 
 CHUNK = 16_384  # draws in memory at once
 
@@ -63,6 +63,22 @@ def compare(task: Task, rho: Array, epsilon: float, eta: float, tries: int = 1, 
     if np.array_equal(rho, task.baseline.rho):
         return Comparison(cost, old, new, Check(draws, 0, int(np.isinf(new[0]).sum()), 0.0, 1 - eta))
     unstable = np.isinf(new[0])
-    violations = int((unstable | (new > old).any(axis=0)).sum())
+    violations = int((unstable | (new + _flattery(task, cost, rho, old, new) > old).any(axis=0)).sum())
     bound = violation_bound(violations, draws, eta / tries)
     return Comparison(cost, old, new, Check(draws, violations, int(unstable.sum()), bound, 1 - eta))
+
+
+def _flattery(task: Task, cost: TrueCost, rho: Array, old: Array, new: Array) -> Array | float:
+    """How much a least-squares model understates each regret.
+
+    Its mean is the plant plus noise, and a draw adds as much again. That excess makes lower gains look better on
+    every draw. The second helping can be measured, so twice its effect is charged.
+    """
+    comparable = np.isfinite(old[0]) & np.isfinite(new[0])
+    if task.model._origin is None or task.model._origin.estimator != "least-squares" or not comparable.any():
+        return 0.0
+    on_mean = cost.costs([task.baseline.rho, rho], mean_plant(len(task.directions))) / cost.scales[:, None]
+    if not np.isfinite(on_mean).all():
+        return np.inf
+    on_draws = np.mean(new[:, comparable] - old[:, comparable], axis=1, keepdims=True)
+    return 2 * np.maximum(on_mean[1] - on_mean[0] - on_draws, 0)

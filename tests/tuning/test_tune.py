@@ -5,6 +5,7 @@ from scipy import signal, stats
 
 import safectl_lite as sl
 from bench.judge import best_gains, pid_law
+from safectl_lite.benchmark.examples import first_example
 from safectl_lite.tuning.counts import violation_bound
 from safectl_lite.tuning.reference_choice import textbook_pi
 from tests.support.plants import DT, costs_on, lag, logged, prbs, step
@@ -95,6 +96,16 @@ def test_new_gains_are_stable_where_the_baseline_is_not(model):
     assert np.isinf(costs_on(lag(gain=1.3 * model.gain), baseline, REFERENCE)[0])
     assert np.isfinite(costs_on(lag(gain=1.3 * model.gain), result.controller, REFERENCE)[0])
     assert (result.verdict, result.before.worst_cost) == ("improved", None)
+
+
+@pytest.mark.parametrize("method", ["safe", "scenario"])
+@pytest.mark.parametrize("rows", [1000, 10_000])
+def test_noise_in_a_least_squares_model_does_not_pass_for_an_improvement(rows, method):
+    ideal, slow = first_example(0.5), first_example(0.1)
+    for seed in range(3):
+        model = sl.identify(ideal.log(rows, seed), order=100, estimator="least-squares")
+        assert sl.tune(model, ideal.baseline, ideal.reference, method=method).verdict != "improved"
+        assert rows < 10_000 or sl.tune(model, slow.baseline, slow.reference, method=method).verdict == "improved"
 
 
 def test_too_few_scenarios_do_not_fool_the_check(model):
