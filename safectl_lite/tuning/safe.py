@@ -12,6 +12,7 @@ from .refine import Regret, refine
 from .task import Task
 
 TRIES = 3
+_MAX_SWEEPS = 8
 _TRADED = 0.02  # of the gain in J
 _HELD = 4096  # scenarios refined on together; any others are swept for violators
 
@@ -40,22 +41,34 @@ def _minimise(task: Task, count: int, start: Array) -> tuple[Array, float]:
         rho, worst = refine(regret, [share * gains for share in (0.7, 0.4, 0.15, 0.03) for gains in (start, baseline)])
     hold_last = False
     if task.baseline.basis.names[-1] == "kd" and rho[-1] * rho[0] < 0 <= baseline[-1] * baseline[0] and worst < 0:
-        # A negative derivative time only filters, and most PID blocks refuse it. Do without, unless that costs much.
-        plain, plain_worst = refine(regret, [np.append(rho[:-1], 0.0)], hold_last=True)
-        if plain_worst < 0.9 * worst:
-            rho, worst, hold_last = plain, plain_worst, True
-    for _ in range(8 if count > _HELD else 0):
+        rho, worst, hold_last = _without_derivative(regret, rho, worst)
+    if count > _HELD:
+        regret, rho, worst = _on_every_scenario(task, count, regret, rho, worst, hold_last)
+    return _with_less_creep(regret, rho, worst, hold_last) if worst < 0 and regret.cost.sets == 2 else (rho, worst)
+
+
+def _without_derivative(regret: Regret, rho: Array, worst: float) -> tuple[Array, float, bool]:
+    """A negative derivative time only filters, and most PID blocks refuse it. Do without, unless that costs much."""
+    plain, plain_worst = refine(regret, [np.append(rho[:-1], 0.0)], hold_last=True)
+    return (plain, plain_worst, True) if plain_worst < 0.9 * worst else (rho, worst, False)
+
+
+def _on_every_scenario(
+    task: Task, count: int, regret: Regret, rho: Array, worst: float, hold_last: bool
+) -> tuple[Regret, Array, float]:
+    """Sweep all the scenarios, hold the worst of them too, and refine again, until none is worse."""
+    baseline, plants = task.baseline.rho, regret.plants
+    for _ in range(_MAX_SWEEPS):
         if not worst < 0:
             break
         sweep = [_worst_of(task, regret, span, rho) for span in blocks(count, CHUNK)]
-        reached = max(values.max() for _, values in sweep)
-        if reached <= worst + 1e-3 * abs(worst):
+        if max(values.max() for _, values in sweep) <= worst + 1e-3 * abs(worst):
             break
         for violators, _ in sorted(sweep, key=lambda found: -found[1].max())[:16]:
             plants = plants.joined(violators)
         regret = Regret(regret.cost, plants, baseline, regret.units)
         rho, worst = refine(regret, [rho, baseline, rho / 2, baseline / 2], hold_last=hold_last)
-    return _with_less_creep(regret, rho, worst, hold_last) if worst < 0 and regret.cost.sets == 2 else (rho, worst)
+    return regret, rho, worst
 
 
 def _with_less_creep(regret: Regret, rho: Array, worst: float, hold_last: bool) -> tuple[Array, float]:
