@@ -7,7 +7,7 @@ from scipy import signal
 
 import safectl_lite as sl
 
-from .judge import true_costs
+from .judge import costs_on
 from .plants import FAMILIES, Array, Plant, random_plant
 from .running import print_table, run_cases
 from .safety import HARM
@@ -59,13 +59,10 @@ def one_case(seed: int) -> tuple[str, str]:
     rng, kind = np.random.default_rng([30, seed]), KINDS[seed // len(FAMILIES) % len(KINDS)]
     plant = random_plant(FAMILIES[seed % len(FAMILIES)], rng)
 
-    def costs(controller: sl.Controller, reference: sl.TransferFunction) -> Array:
-        return np.array(true_costs(plant, (controller.num, controller.den), (reference.num, reference.den)))
-
     lag, delay = plant.lag_and_delay()
     kp = lag / (plant.gain * (max(delay, lag / 4) + delay)) * rng.choice([0.15, 0.5, 1, 1.5])
     baseline = sl.Controller.pid(kp, kp / lag, kp * delay / 4 if rng.random() < 0.4 else None, dt=plant.dt)
-    while np.isinf(costs(baseline, sl.first_order(lag, dt=plant.dt))[0]):
+    while np.isinf(costs_on(plant, baseline, sl.first_order(lag, dt=plant.dt))[0]):
         baseline = sl.Controller(baseline.rho / 2, baseline.basis)
     try:
         result = sl.tune(sl.Log(*awkward_test(kind, plant, rng), plant.dt), baseline)
@@ -73,7 +70,7 @@ def one_case(seed: int) -> tuple[str, str]:
         return kind, OUTCOMES[0]
     if result.verdict != "improved":
         return kind, OUTCOMES[0]
-    old, new = costs(baseline, result.reference), costs(result.controller, result.reference)
+    old, new = costs_on(plant, baseline, result.reference), costs_on(plant, result.controller, result.reference)
     return kind, OUTCOMES[3 if np.isinf(new[0]) else 2 if np.any(new > old + HARM) else 1]
 
 

@@ -1,7 +1,7 @@
 """Costs on the true plant, by time-domain simulation and polynomial roots. Nothing here uses the product."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, signal
@@ -39,6 +39,11 @@ def true_costs(plant: Plant, law: Law, reference: Law, samples: int = 20_000, *,
         error = target - signal.lfilter(forward, closed, step)
         impulse = np.sum(np.diff(error, prepend=0) ** 2) / np.sum(np.diff(target, prepend=0) ** 2)
         return Costs(*np.nan_to_num([impulse, error @ error / np.sum((1 - target) ** 2)], nan=np.inf, posinf=np.inf))
+
+
+def costs_on(plant: Plant, controller: Any, reference: Any) -> Array:
+    """For any two objects with `num` and `den`."""
+    return np.array(true_costs(plant, (controller.num, controller.den), (reference.num, reference.den)))
 
 
 def best_gains(plant: Plant, law: Callable[[Array], Law], reference: Law, start: Array) -> Array:

@@ -1,20 +1,12 @@
 """The figures of bench.paper."""
 
-import io
-
 import numpy as np
 from matplotlib.figure import Figure
 
 import safectl_lite as sl
-from safectl_lite.runtime.files import MARK
+from safectl_lite.benchmark.output import marked_png
 
 from .plants import Array
-
-
-def _png(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=90, metadata={"Software": MARK})
-    return buffer.getvalue()
 
 
 def gain_curves(gains: Array, curves: dict[tuple[int, float | None], tuple[Array, sl.Solution]]) -> bytes:
@@ -33,7 +25,7 @@ def gain_curves(gains: Array, curves: dict[tuple[int, float | None], tuple[Array
             axes.axhline(0, color="#687180", linewidth=0.8)
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     figure.suptitle("First example (simulated): the run nearest the medians")
-    return _png(figure)
+    return marked_png(figure, 90)
 
 
 def box_plots(scores: dict[int, dict[str, Array]], baseline: tuple[float, float]) -> bytes:
@@ -49,4 +41,4 @@ def box_plots(scores: dict[int, dict[str, Array]], baseline: tuple[float, float]
         axes.set_xticks(range(1, len(boxes) + 1), list(boxes), rotation=30, ha="right")
     row[-1].legend(loc="lower right", frameon=False)
     figure.suptitle("Second example (simulated). Higher is better; values below 0 are drawn at 0")
-    return _png(figure)
+    return marked_png(figure, 90)

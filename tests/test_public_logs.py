@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import safectl_lite as sl
+from bench.judge import costs_on
 from tests.support import public_logs
-from tests.support.plants import costs_on
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import safectl_lite as sl
-from safectl_lite.benchmark.examples import first_example
+from safectl_lite.benchmark.examples import pid_problem
 
 HERE = Path(__file__).with_name("cortex_m")
 TOOLS = ("arm-none-eabi-gcc", "qemu-system-arm")
@@ -80,13 +80,11 @@ def measure_controller(folder: Path, real: str) -> Measurement:
 
 def measure_solver(folder: Path, real: str) -> Measurement:
     """A PID with the default scenario count. The error is in worst regret, over the baseline's cost."""
-    scenarios = sl.identify(first_example().log(4000, 0)).sample(sl.scenario_count(3))
-    baseline, reference = sl.Controller.pid(0.3, 0.03, 0.3, dt=1), sl.second_order(0.2, 1, dt=1)
-    problem = sl.build_problem(scenarios, baseline, reference)
+    problem = pid_problem()
     sl.export_problem(problem, folder, name="loop", real=real, solver=True)
     flash, ram, helpers = _footprint(folder, "loop_solve", "loop_worst_regret")
     got = _emulate(folder, "run_solver.c")
-    cost = sl.build_problem(scenarios, baseline, reference, regret=False).values(baseline.rho).mean()
+    cost = pid_problem(regret=False).values(problem.baseline).mean()
     error = abs(problem.values(got["rho"]).max() - sl.solve(problem).beta) / cost if got["status"] == [0] else np.inf
     figures = flash, ram, int(got["stack"][0]), got["instructions"][0], helpers
     return Measurement(

@@ -61,16 +61,15 @@ def second_example() -> Example:
     )
 
 
-def _pid_problem() -> Problem:
-    model = identify(first_example().log(4000, 0))
-    return build_problem(
-        model.sample(scenario_count(3)), Controller.pid(0.3, 0.03, 0.3, dt=1), second_order(0.2, 1, dt=1)
-    )
+def pid_problem(*, regret: bool = True) -> Problem:
+    """A PID with its default scenario count."""
+    scenarios = identify(first_example().log(4000, 0)).sample(scenario_count(3))
+    return build_problem(scenarios, Controller.pid(0.3, 0.03, 0.3, dt=1), second_order(0.2, 1, dt=1), regret=regret)
 
 
 STANDARD: dict[str, Callable[[], Problem]] = {
     "paper-2": lambda: second_example().problem(300),
     "paper-2-minmax": lambda: second_example().problem(300, regret=False),
     "paper-1": lambda: first_example().problem(1000),
-    "pid": _pid_problem,
+    "pid": pid_problem,
 }

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..logs.table import printable
+from ..runtime.digits import significant
 from ..runtime.files import MARK, require_replaceable
 from .peers import OURS
 
@@ -18,7 +19,7 @@ def output_paths(folder: Path) -> tuple[Path, Path]:
 def duration(seconds: float | None) -> str:
     if seconds is None:
         return "-"
-    return f"{float(f'{seconds:.3g}'):g} s" if seconds >= 1 else f"{float(f'{seconds * 1e3:.3g}'):g} ms"
+    return f"{significant(seconds, 3):g} s" if seconds >= 1 else f"{significant(seconds * 1e3, 3):g} ms"
 
 
 def _by_problem(document: dict[str, Any]) -> dict[str, list[dict[str, Any]]]:
@@ -82,6 +83,10 @@ def plot(document: dict[str, Any]) -> bytes:
         axes.margins(x=0.15)
         axes.grid(color="#e4e6ea")
     panels[-1].set_xlabel("time to solve (s): median and quartiles")
+    return marked_png(figure, 100)
+
+
+def marked_png(figure: Any, dpi: int) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100, metadata={"Software": MARK})
+    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": MARK})
     return buffer.getvalue()

@@ -5,7 +5,6 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -14,6 +13,7 @@ import numpy as np
 from ..errors import InputError
 from ..runtime.arguments import choice
 from ..runtime.files import MARK
+from ..runtime.templates import strict_templates
 
 _KEYWORDS = """alignas alignof and asm auto bool break case catch char class const constexpr continue default delete do
 double else enum explicit export extern false float for friend goto if inline int long mutable namespace new not nullptr
@@ -71,13 +71,7 @@ class Literals:
 
 @cache
 def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
+    environment = strict_templates(__file__, html=False)
     environment.filters["comment"] = comment
     return environment
 

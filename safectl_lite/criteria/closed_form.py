@@ -16,11 +16,10 @@ from ..qcqp.problem import Problem, empty_table, triangle
 from ..qcqp.quadratics import evaluate_all
 from ..runtime.arguments import Array, real_array, require_finite, require_same_dt
 from ..runtime.limits import MAX_TAPS, refuse_above
-from ..runtime.threads import blocks, parallel_map, serial_blas
+from ..runtime.threads import SCENARIO_BLOCK, blocks, parallel_map, serial_blas
 from .lanes import WIDTH
 from .toeplitz import fill_columns, interleaved
 
-BLOCK = 512  # scenarios in one piece of work
 _FFT_FROM_TAPS = 130 * WIDTH  # where the FFT overtakes the direct kernel
 
 
@@ -64,7 +63,7 @@ class ClosedForm:
         table = empty_table(count, len(rho))
         fill = self._by_fft(table) if self.taps >= _FFT_FROM_TAPS else self._directly(table)
         with serial_blas():
-            parallel_map(lambda block: fill(block, responses(block)), blocks(count, BLOCK))
+            parallel_map(lambda block: fill(block, responses(block)), blocks(count, SCENARIO_BLOCK))
         table[-1] = 0.0
         at_baseline = evaluate_all(table, rho)
         if not np.isfinite(at_baseline).all():

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..lti.signals import convolve
 from ..runtime.arguments import Array
+from ..runtime.digits import significant
 from .experiment import Experiment
 from .model import Finding, PlantModel
 
@@ -24,7 +25,7 @@ def better_test(model: PlantModel) -> str:
 
 
 def _rounded(seconds: float) -> str:
-    return f"{float(f'{seconds:.2g}'):g}"
+    return f"{significant(seconds, 2):g}"
 
 
 def no_response() -> Finding:
@@ -65,11 +66,13 @@ def slow_input(u: Array, model: PlantModel) -> list[Finding]:
 
 def repeating_input(u: Array, experiment: Experiment, model: PlantModel) -> list[Finding]:
     """A periodic input shows the plant at its own harmonics alone, and nothing slower."""
+    if not experiment.is_rich:
+        return []
     centred = u[:50_000] - u[:50_000].mean()
     lags = np.arange(len(centred) // 3)
     alike = convolve(centred[::-1], centred)[::-1][lags] / (len(centred) - lags) / (centred.var() or 1.0)
     repeats = np.flatnonzero((alike > 0.97) & (np.minimum.accumulate(alike) < 0))
-    if not experiment.is_rich or not len(repeats):
+    if not len(repeats):
         return []
     is_square = experiment.swings * repeats[0] < 3 * len(u)
     share = repeats[0] * model.dt / (2 if is_square else 1) / max(model.settling_time, model.dt)

@@ -101,7 +101,7 @@ def _slow_noise_excess(innovations: Array) -> float:
 
 def _factor(fit: Fit, covariance: Array) -> Array:
     """The covariance's leading directions, judged on the impulse and the step response alike."""
-    widths = np.sqrt(np.gradient(fit.evidence.knots)) if len(covariance) > 1 else np.ones(1)
+    widths = np.sqrt(np.gradient(fit.evidence.knots))
     values, vectors = np.linalg.eigh(covariance * widths * widths[:, None])
     vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(values))])
     factor = between_knots(fit.evidence.knots, vectors * np.sqrt(np.maximum(values, 0)) / widths[:, None])[:, ::-1]

@@ -9,9 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..runtime.arguments import Array, frozen, non_negative, positive, real_array, require_finite, vector, whole
 from ..runtime.limits import MAX_COEFFICIENTS, MAX_SCENARIOS, MAX_TAPS, refuse_above
-from ..runtime.threads import blocks, parallel_map, serial_blas
-
-BLOCK = 512  # draws that share a random stream; changing it changes every seeded result
+from ..runtime.threads import SCENARIO_BLOCK, blocks, parallel_map, serial_blas
 
 
 @dataclass(frozen=True)
@@ -101,7 +99,7 @@ class PlantModel:
         refuse_above(MAX_COEFFICIENTS, count * len(self.mean), "coefficients", "Draw fewer; tune() streams its own.")
         plants = np.empty((count, len(self.mean)))
         with serial_blas():
-            parallel_map(lambda block: draw_plants(self, block, seed, plants[block]), blocks(count, BLOCK))
+            parallel_map(lambda block: draw_plants(self, block, seed, plants[block]), blocks(count, SCENARIO_BLOCK))
         return plants
 
     def __repr__(self) -> str:
@@ -120,7 +118,7 @@ def draw_coordinates(model: PlantModel, span: slice, seed: int, stream: int = 0)
 
     rank = model.factor.shape[1]
     z = np.empty((span.stop - span.start, rank))
-    for number, block in enumerate(blocks(len(z), BLOCK), span.start // BLOCK):
+    for number, block in enumerate(blocks(len(z), SCENARIO_BLOCK), span.start // SCENARIO_BLOCK):
         np.random.Generator(np.random.SFC64([number, stream, seed])).standard_normal(out=z[block])
     squares = np.einsum("ij,ij->i", z, z)
     outside = squares > model.radius**2
@@ -135,6 +133,6 @@ def draw_coordinates(model: PlantModel, span: slice, seed: int, stream: int = 0)
     return z
 
 
-def thinned_trace(dt: float, u: Array, y: Array, fitted: Array, first: int = 0) -> Array:
+def thinned_trace(dt: float, u: Array, y: Array, fitted: Array, first: int) -> Array:
     rows = np.arange(first, len(u), math.ceil((len(u) - first) / 2500))
     return frozen(np.array([rows * dt, u[rows], y[rows], fitted[rows]]))

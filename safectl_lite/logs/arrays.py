@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import LogError
-from ..runtime.limits import MAX_FILE_BYTES, MAX_ROWS, refuse_above
+from ..runtime.limits import MAX_FILE_BYTES, refuse_above, refuse_too_many_rows
 from .table import Column, Table
 
 _SAMPLE_TIME_NAMES = {"dt", "ts"}
@@ -48,7 +48,7 @@ def _leaves(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
 def _table(variables: Mapping[str, Any]) -> Table:
     arrays = {name: array for name, array in _leaves(variables) if array.dtype.kind in "biufMm" and array.ndim <= 2}
     rows = max((max(array.shape, default=0) for array in arrays.values()), default=0)
-    refuse_above(MAX_ROWS, rows, "rows", "Keep only the test, or log less often.")
+    refuse_too_many_rows(rows)
     names: list[str] = []
     columns: list[Any] = []
     for name, array in arrays.items():

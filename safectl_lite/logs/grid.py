@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import LogError
-from ..runtime.limits import MAX_ROWS, refuse_above
+from ..runtime.limits import MAX_ROWS, refuse_too_many_rows
 from .cells import looks_like_number
 from .clock import looks_like_stamp
 from .columns import is_obvious, normal, split_unit
@@ -171,7 +171,7 @@ def _extract(rows: Iterator[Row], indices: Sequence[int], table: Table) -> tuple
         for column, index in pairs:
             column.append(cells[index])
         if len(numbers) > MAX_ROWS:
-            refuse_above(MAX_ROWS, len(numbers), "rows or more", "Keep only the test, or log less often.")
+            refuse_too_many_rows(len(numbers), "rows or more")
     _drop_footer(numbers, columns, table)
     return np.array(numbers), list(columns)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import LogError
 from ..runtime.arguments import positive, vector
-from ..runtime.limits import MAX_ROWS, refuse_above
+from ..runtime.limits import refuse_too_many_rows
 
 
 class Log:
@@ -31,7 +31,7 @@ class Log:
         self.u, self.y, self.dt = vector(u, "u"), vector(y, "y"), positive(dt, "dt")
         if len(self.u) != len(self.y):
             raise LogError(f"u has {len(self.u)} samples and y has {len(self.y)}. Give one of each for every row.")
-        refuse_above(MAX_ROWS, len(self.u), "rows", "Keep only the test, or log less often.")
+        refuse_too_many_rows(len(self.u))
         self.input_name, self.output_name, self.source = str(input_name), str(output_name), str(source)
         self.warnings = list(warnings)
 

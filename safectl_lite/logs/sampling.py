@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import LogError
 from ..runtime.arguments import Array
+from ..runtime.digits import significant
 
 LONGEST_GAP = 10  # missing samples that are still bridged
 
@@ -80,7 +81,7 @@ def sample_time(time: Array) -> float:
 
 def _simplest(value: float, doubt: float) -> float:
     """With the fewest digits that the stamps allow, so that their origin and rounding do not show in dt."""
-    rounded = (float(f"{value:.{digits}g}") for digits in range(1, 18))
+    rounded = (significant(value, digits) for digits in range(1, 18))
     return next(short for short in rounded if abs(short - value) <= doubt + 1e-11 * value)
 
 

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 
 from ..errors import LogError
-from ..runtime.limits import MAX_ROWS, refuse_above
+from ..runtime.limits import MAX_ROWS, refuse_too_many_rows
 from .clock import DATE
 from .columns import normal
 from .grid import COMMENT_MARKS, PREVIEW_ROWS, Row, is_comment, is_value, table_from_rows, value_columns
@@ -81,7 +81,7 @@ def _refuse_too_many_lines(path: Path, encoding: str) -> None:
             while count <= MAX_ROWS + PREVIEW_ROWS and (chunk := file.read(1 << 22)):
                 count += chunk.replace("\n\n", "\n").count("\n")
         if count > MAX_ROWS + PREVIEW_ROWS:
-            refuse_above(MAX_ROWS, count, "rows or more", "Keep only the test, or log less often.")
+            refuse_too_many_rows(count, "rows or more")
 
 
 def _lines(path: Path, encoding: str) -> Iterator[str]:

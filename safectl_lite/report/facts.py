@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from ..lti import pid_forms
+from ..runtime.digits import significant
 from ..tuning.result import Result, Verdict
 
 SCOPE = (
@@ -50,7 +51,7 @@ _FIGURES = [
 
 def number(value: float) -> str:
     """Three digits, and no exponent for ordinary sizes."""
-    return f"{float(f'{value:.3g}'):g}"
+    return f"{significant(value, 3):g}"
 
 
 def has_new_gains(result: Result) -> bool:

@@ -1,25 +1,18 @@
 """The report: one HTML file that needs no network."""
 
 import html
-from pathlib import Path
-
-import jinja2
 
 from .. import __version__
 from ..runtime.files import MARK
+from ..runtime.templates import strict_templates
 from ..tuning.result import Result
 from . import facts, figures, text
 
+_TEMPLATES = strict_templates(__file__, html=True)
+
 
 def report_html(result: Result) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
-        undefined=jinja2.StrictUndefined,
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return environment.get_template("report.html.jinja").render(
+    return _TEMPLATES.get_template("report.html.jinja").render(
         mark=MARK,
         version=__version__,
         result=result,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from ..identification.model import PlantModel
 from ..logs.log import Log
+from ..logs.table import printable
 from ..tuning.reference_choice import textbook_pi
 from ..tuning.result import Result, Verdict
 from . import facts
@@ -12,9 +13,14 @@ from .facts import Row, number
 
 
 def _paragraph(text: str, first: str = "") -> str:
-    plain = "".join(character if character.isprintable() else " " for character in text)
-    options = {"break_on_hyphens": False, "break_long_words": False}
-    return textwrap.fill(plain, 100, initial_indent=first, subsequent_indent=" " * len(first), **options)  # type: ignore[arg-type]
+    return textwrap.fill(
+        printable(text, len(text)),
+        100,
+        initial_indent=first,
+        subsequent_indent=" " * len(first),
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
 
 
 def _warnings(warnings: Sequence[str]) -> str:

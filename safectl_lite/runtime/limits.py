@@ -16,3 +16,7 @@ MAX_EXPORTED_COEFFICIENTS = 5_000_000
 def refuse_above(limit: int, value: float, what: str, cure: str) -> None:
     if value > limit:
         raise LimitError(f"{value:,.0f} {what} is above the limit of {limit:,}. {cure}")
+
+
+def refuse_too_many_rows(count: int, what: str = "rows") -> None:
+    refuse_above(MAX_ROWS, count, what, "Keep only the test, or log less often.")

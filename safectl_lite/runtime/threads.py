@@ -15,6 +15,9 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
+# Scenarios that are drawn from one random stream and built in one piece. Changing it changes every seeded result.
+SCENARIO_BLOCK = 512
+
 
 def thread_count() -> int:
     setting = os.environ.get("NUMBA_NUM_THREADS", "")

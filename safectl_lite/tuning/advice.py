@@ -6,7 +6,7 @@ from ..errors import InputError
 from ..identification.excitation import better_test
 from ..identification.model import PlantModel
 from ..lti.controller import Controller
-from .check import Check, Comparison, is_worthwhile
+from .check import Check, is_worthwhile
 from .performance import Performance
 from .reference_choice import best_reach, choose_shape
 from .task import Task
@@ -46,9 +46,8 @@ def passed(check: Check) -> str:
     )
 
 
-def failed(comparison: Comparison, epsilon: float) -> str:
-    check = comparison.check
-    if check.bound <= epsilon and not check.unstable:
+def failed(check: Check, epsilon: float) -> str:
+    if check._passes(epsilon):
         return "These gains are no worse than the baseline, but gain too little to be called an improvement."
     return (
         f"These gains were worse than the baseline on {check.violations:,} of {check.draws:,} fresh plants drawn from "

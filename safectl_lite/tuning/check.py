@@ -8,11 +8,11 @@ import numpy as np
 from ..criteria.true_cost import TrueCost
 from ..runtime.arguments import Array
 from ..runtime.limits import MAX_SCENARIOS, refuse_above
-from ..runtime.threads import blocks
+from ..runtime.threads import SCENARIO_BLOCK, blocks
 from .counts import violation_bound
 from .task import Task, mean_plant
 
-CHUNK = 16_384  # draws in memory at once
+CHUNK = 32 * SCENARIO_BLOCK  # draws in memory at once
 
 # A gain must pass both to be worth a change: a share of the baseline's cost, and of the reference's own.
 _LEAST_RELATIVE_GAIN = 0.02
@@ -28,6 +28,9 @@ class Check:
     unstable: int
     bound: float
     confidence: float
+
+    def _passes(self, epsilon: float) -> bool:
+        return self.bound <= epsilon and not self.unstable
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ def result_text(result: Result) -> str:
         "model": {**model_summary(model), "mean": model.mean.tolist(), "factor": _packed(model.factor)},
         "regrets": _packed(result._regrets),
     }
-    return json_text({**document, "checksum": _checksum(json.loads(json.dumps(document)))})
+    return json_text({**document, "checksum": _checksum(document)})
 
 
 def model_summary(model: PlantModel) -> dict[str, Any]:

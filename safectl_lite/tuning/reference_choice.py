@@ -12,6 +12,7 @@ from ..lti.closed_loop import step_responses
 from ..lti.controller import Controller
 from ..lti.reference import first_order
 from ..runtime.arguments import Array
+from ..runtime.digits import significant
 from . import methods
 from .refine import Regret, refine
 from .task import Task, delay_is_in_doubt, mean_plant
@@ -62,8 +63,9 @@ def textbook_pi(model: PlantModel) -> tuple[float, float]:
     largest = max(model.gain_interval, key=abs)
     # An integral controller near a resonance must keep below that peak.
     omega = np.geomspace(0.5 / span * model.dt, math.pi, 400)
-    shape = np.abs(response(model.mean[None], omega)[0] * (lag + model.dt / (1 - np.exp(-1j * omega)))) / abs(largest)
-    beyond = np.unwrap(np.angle(response(model.mean[None], omega)[0] / largest)) < -math.pi / 2
+    plant = response(model.mean[None], omega)[0]
+    shape = np.abs(plant * (lag + model.dt / (1 - np.exp(-1j * omega)))) / abs(largest)
+    beyond = np.unwrap(np.angle(plant / largest)) < -math.pi / 2
     span = max(span, 3 * shape[beyond].max(initial=0.0))
     kp = lag / (largest * span)
     return kp, kp / min(lag, 4 * span)
@@ -111,4 +113,4 @@ def _baseline_lag(model: PlantModel, baseline: Controller) -> float:
 
 def _rounded(seconds: float) -> float:
     """To what is printed, so that typing it back gives the same reference."""
-    return float(f"{seconds:.3g}")
+    return significant(seconds, 3)

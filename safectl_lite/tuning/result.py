@@ -10,7 +10,6 @@ from ..lti.transfer import TransferFunction
 from ..qcqp.problem import Problem
 from ..runtime.arguments import Array
 from ..runtime.files import PathLike, as_path, write_files
-from ..runtime.threads import serial_blas
 from .check import Check
 from .performance import Performance
 from .task import Task
@@ -56,8 +55,7 @@ class Result:
 
     def problem(self) -> Problem:
         """The paper's regret problem on this result's scenarios, for `solve` or `export_problem`."""
-        with serial_blas():
-            return Task(self.model, self.baseline, self.reference, self.settings.seed).problem(self.settings.scenarios)
+        return Task(self.model, self.baseline, self.reference, self.settings.seed).problem(self.settings.scenarios)
 
     def save(self, path: PathLike) -> None:
         """Write JSON that `load_result` reads back whole. Only a file of ours is ever replaced."""

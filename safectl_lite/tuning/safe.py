@@ -27,7 +27,7 @@ def safe(task: Task, count: int, epsilon: float, eta: float) -> tuple[methods.Pr
         comparison = compare(task, rho, epsilon, eta, TRIES, attempt)
         if not comparison.is_worthwhile:
             return None
-        if comparison.check.bound <= epsilon and not comparison.check.unstable:
+        if comparison.check._passes(epsilon):
             return methods.Proposal(rho, worst), comparison, count
         count = min(max(3 * count, comparison.check.draws), MAX_SCENARIOS)
     return None

@@ -20,7 +20,7 @@ from . import advice
 from .check import Comparison, compare, fresh_draws
 from .counts import RULES, scenario_count
 from .methods import APPROXIMATE, Proposal
-from .performance import is_stable_on_mean, performance
+from .performance import Performance, is_stable_on_mean, performance
 from .reference_choice import Shape, choose_shape
 from .result import Result, Settings, Verdict
 from .safe import TRIES, safe
@@ -112,33 +112,34 @@ def require_stable_baseline(model: PlantModel, baseline: Controller, method: str
 
 
 def _tuned(task: Task, settings: Settings) -> Result:
-    kept = Proposal(task.baseline.rho, 0.0)
     if settings.method != "safe":
         proposal = APPROXIMATE[settings.method](task, settings.scenarios)
     elif task.model.trusted and (found := safe(task, settings.scenarios, settings.epsilon, settings.eta)):
         return _result(task, replace(settings, scenarios=found[2]), *found[:2])
     else:
-        proposal = kept
+        proposal = Proposal(task.baseline.rho, 0.0)
     return _result(task, settings, proposal, compare(task, proposal.rho, settings.epsilon, settings.eta))
 
 
-def _judge(task: Task, settings: Settings, changed: bool, comparison: Comparison) -> tuple[Verdict, str]:
+def _judge(
+    task: Task, settings: Settings, changed: bool, comparison: Comparison, before: Performance
+) -> tuple[Verdict, str]:
     if not task.model.trusted:
         return Verdict.UNVERIFIED if changed else Verdict.KEEP_BASELINE, advice.untrusted(task.model)
-    if not is_stable_on_mean(comparison.cost, task.baseline.rho):
+    if not before.stable:
         return Verdict.UNVERIFIED if changed else Verdict.KEEP_BASELINE, advice.doubtful_baseline(task.model)
     if not changed:
         return Verdict.KEEP_BASELINE, advice.why_keep(task, settings.method)
-    if comparison.check.bound <= settings.epsilon and not comparison.check.unstable and comparison.is_worthwhile:
+    if comparison.check._passes(settings.epsilon) and comparison.is_worthwhile:
         return Verdict.IMPROVED, advice.passed(comparison.check)
-    return Verdict.UNVERIFIED, advice.failed(comparison, settings.epsilon)
+    return Verdict.UNVERIFIED, advice.failed(comparison.check, settings.epsilon)
 
 
 def _result(task: Task, settings: Settings, proposal: Proposal, comparison: Comparison) -> Result:
     changed = not np.array_equal(proposal.rho, task.baseline.rho)
     controller = Controller(proposal.rho, task.baseline.basis) if changed else task.baseline
-    verdict, reason = _judge(task, settings, changed, comparison)
     before = performance(task, comparison.cost, task.baseline, comparison.old)
+    verdict, reason = _judge(task, settings, changed, comparison, before)
     after = performance(task, comparison.cost, controller, comparison.new) if changed else before
     warnings = task.model.warnings
     if task.model.trusted:

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.signal import lfilter
 
 import safectl_lite as sl
-from bench.judge import true_costs
 from bench.plants import Plant
 
 DT, GAIN = 0.5, 2.5
@@ -38,10 +37,6 @@ def under_feedback(setpoint, law, noise=0.05):
         y[t] = clean + disturbance[t]
         u[t] = law(setpoint[t] - y[t])
     return sl.Log(u, y, DT)
-
-
-def costs_on(plant, controller, reference):
-    return np.array(true_costs(plant, (controller.num, controller.den), (reference.num, reference.den)))
 
 
 def as_csv(log):

@@ -4,11 +4,11 @@ import pytest
 from scipy import signal, stats
 
 import safectl_lite as sl
-from bench.judge import best_gains, pid_law
+from bench.judge import best_gains, costs_on, pid_law
 from safectl_lite.benchmark.examples import first_example
 from safectl_lite.tuning.counts import violation_bound
 from safectl_lite.tuning.reference_choice import textbook_pi
-from tests.support.plants import DT, costs_on, lag, logged, prbs, step
+from tests.support.plants import DT, lag, logged, prbs, step
 
 SLOW, REFERENCE = sl.Controller.pid(0.1, 0.01, dt=DT), sl.first_order(3, delay=1.5, dt=DT)
 
