@@ -49,8 +49,8 @@ def table_from_rows(rows: Callable[[], Iterator[Row]], wanted: Sequence[str]) ->
     valued = value_columns(preview)
     if len(valued) < 2:
         raise LogError("Found no table of numbers. A log needs an input column and an output column, a row a sample.")
-    start = _first_data_row(preview, valued)
-    warnings = []
+    warnings: list[str] = []
+    start = _first_data_row(preview, valued, warnings)
     if _is_numbered_header(preview[start : start + 20]):
         warnings.append(f"Row {preview[start][0]} numbers the columns from 0, so it was not read as data.")
         start += 1
@@ -69,7 +69,7 @@ def _filled_width(cells: list[str]) -> int:
     return max((index + 1 for index, cell in enumerate(cells) if cell.strip()), default=0)
 
 
-def _first_data_row(preview: Sequence[Row], valued: list[int]) -> int:
+def _first_data_row(preview: Sequence[Row], valued: list[int], warnings: list[str]) -> int:
     def is_data(cells: list[str]) -> bool:
         present = [cells[index].strip() for index in valued if index < len(cells)]
         values, missing = sum(map(is_value, present)), sum(cell.lower() in _MISSING or not cell for cell in present)
@@ -83,7 +83,10 @@ def _first_data_row(preview: Sequence[Row], valued: list[int]) -> int:
             if position - start >= 20:
                 break
         elif _is_text_row(cells, valued) and not is_comment(cells) and any(is_data(c) for _, c in preview[position:]):
-            start = None  # numbers above a row of names describe the file
+            if start is not None:  # numbers above a row of names describe the file
+                names_row = preview[position][0]
+                warnings.append(f"Row {names_row} holds names, so the numbers above it were not read as data.")
+            start = None
     if start is None:
         raise LogError("Found no rows of data. A log needs an input column and an output column, a row a sample.")
     return start
@@ -91,8 +94,9 @@ def _first_data_row(preview: Sequence[Row], valued: list[int]) -> int:
 
 def _is_text_row(cells: list[str], valued: list[int]) -> bool:
     present = [cells[index].strip() for index in valued if index < len(cells)]
-    named = sum(bool(cell) and not is_value(cell) and cell.lower() not in _MISSING for cell in present)
-    return named >= 2 and not any(map(is_value, present[:1]))
+    # Names differ from each other, while a logger writes one status, such as "Comm Fail", in every column.
+    named = {cell for cell in present if cell and not is_value(cell) and cell.lower() not in _MISSING}
+    return len(named) >= 2 and not any(map(is_value, present[:1]))
 
 
 def _is_numbered_header(rows: Sequence[Row]) -> bool:

@@ -149,6 +149,15 @@ def test_unusable_files_name_their_cause(tmp_path, content, options, cause):
         read(tmp_path, content, **options)
 
 
+def test_early_row_of_text_never_drops_the_rows_above_in_silence(tmp_path):
+    content = ["u,y", *(f"{u},{y}" for _, u, y in DATA)]
+    content[9] = "Comm Fail,Comm Fail"
+    with pytest.raises(sl.SafectlError, match="row 10 holds 'Comm Fail'"):
+        read(tmp_path, content, dt=0.5)
+    content[9] = "u,y"
+    assert "Row 10 holds names" in read(tmp_path, content, dt=0.5).warnings[0]
+
+
 def test_decimal_option_settles_thousands(tmp_path):
     content = ["t;u;y", "0;999;1", "1;1,000;2", "2;1,250;3"]
     assert read(tmp_path, content, decimal=".").u.tolist() == [999, 1000, 1250]
