@@ -78,7 +78,7 @@ def reference_from(options: Options, model: PlantModel, baseline: Controller) ->
         shape = Shape(options["tau"], delay)
     else:
         with serial_blas():
-            require_stable_baseline(model, baseline)
+            require_stable_baseline(model, baseline, options.get("method", "safe"))
             shape, source = choose_shape(model, baseline, delay), " (tau is chosen from the model)"
     return first_order(shape.lag, delay=shape.delay, dt=model.dt), describe_shape(shape) + source
 

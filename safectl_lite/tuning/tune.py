@@ -88,7 +88,7 @@ def _settings(parameters: int, method: Any, scenarios: Any, epsilon: Any, eta: A
     return Settings(method, int(scenarios), epsilon, eta, whole(seed, "seed", 0))
 
 
-def require_stable_baseline(model: PlantModel, baseline: Controller, method: str = "safe") -> None:
+def require_stable_baseline(model: PlantModel, baseline: Controller, method: str) -> None:
     """On a model that cannot be trusted, instability proves nothing about the baseline.
 
     The paper's methods also go on, to an unverified result, where the uncertainty set reaches the edge of stability.
