@@ -11,17 +11,17 @@ from .working_set import WorkingSet, load
 
 @kernel
 def lower_bound(
-    members: WorkingSet, table: Array, mean: Array, rho: Array, axes: Array, unit: float
+    members: WorkingSet, table: Array, mean: Array, rho: Array, y: Array, axes: Array, unit: float
 ) -> tuple[float, float]:
-    """The minimum of the weighted sum of the quadratics, and the size of the costs that a gap is judged by.
+    """The minimum of the weighted sum of the quadratics and half-planes, and the size of the costs that a gap is judged by.
 
     The minimum is the sum's value at `rho` less what a Newton step would gain; `axes` only conditions that solve.
     """
     blend, magnitude, terms = np.zeros(len(table)), 0.0, monomials(rho)
     total, steepness = 0.0, 0.0
-    for weight in members.weights:
-        total += weight
-    for s in range(len(members.c)):
+    for s in range(members.costs):
+        total += members.weights[s]
+    for s in range(members.costs):
         if members.weights[s] > 0:
             weight = members.weights[s] / total
             steepness += weight * dot(members.f[s], members.f[s])
@@ -32,6 +32,13 @@ def lower_bound(
     size = axes.shape[1]
     H, slope = np.empty((size, size)), np.empty(size)
     value = unit * load(H, slope, blend, rho, axes, 0.0, unit)
+    for s in range(members.costs, len(members.c)):
+        if members.weights[s] > 0:
+            weight = members.weights[s] / total
+            value += unit * weight * (dot(members.f[s], y) + members.c[s])
+            magnitude += unit * weight * abs(members.c[s])
+            for a in range(size):
+                slope[a] += weight * members.f[s, a]
     quadratic = len(table) - 1 - len(rho)
     # The last two terms stand in where the costs cancel: rounding in the sum, and an optimum of zero at the origin.
     scale = abs(value) + abs(dot(blend[:quadratic], terms[:quadratic])) + 1e-5 * magnitude + 1e-4 * unit

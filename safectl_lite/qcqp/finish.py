@@ -5,6 +5,7 @@ import numpy as np
 from ..runtime.arguments import Array
 from ..runtime.jit import kernel
 from .dense import assign, dot, largest, solve_augmented
+from .half_planes import FEASIBLE
 from .working_set import EMPTY, WorkingSet, hessian, linearise
 
 
@@ -19,7 +20,7 @@ def adopt_multipliers(members: WorkingSet, multipliers: Array) -> None:
                 best, top = s, multipliers[s]
         if best >= 0:
             kept[best] = top
-            total += top
+            total += top if best < members.costs else 0.0
     if total > 0:
         for s in range(len(kept)):
             members.weights[s] = kept[s] / total
@@ -27,29 +28,40 @@ def adopt_multipliers(members: WorkingSet, multipliers: Array) -> None:
 
 @kernel
 def finish(members: WorkingSet, y: Array, reach: float) -> None:
-    """Minimise the largest member, in place, stopping if |y| passes `reach`. Damping serves as a trust region."""
-    damping, settled = 1e-4, 0
+    """Minimise the largest cost within the half-planes, in place, stopping if |y| passes `reach`.
+
+    Damping serves as a trust region. The half-planes are exact in each step, so one step from outside meets them
+    all, unless they contradict each other.
+    """
+    damping, settled, costs, entries = 1e-4, 0, members.costs, 0
     for _ in range(100):
         values, gradients = linearise(members, y)
-        top = largest(values)
+        top = largest(values[:costs])
         curvature = hessian(members, damping)
         weights = members.weights.copy()
-        step = _pivot(curvature, gradients, values, weights)
+        step = _pivot(curvature, gradients, values, weights, costs)
         promised = top - dot(weights, values)
         for a in range(len(y)):
             promised += step[a] * dot(curvature[a], step) / 2
         if not np.isfinite(promised):
             return
         moved = _added(y, step)
+        if largest(values[costs:]) > FEASIBLE / 10 * (1 + np.sqrt(dot(y, y))):
+            assign(y, moved)
+            assign(members.weights, weights)
+            entries += 1
+            if entries == 3:
+                return
+            continue
         reached = linearise(members, moved)[0]
-        noise = 1e-14 * (1 + abs(top))
-        if largest(reached) > top - promised / 10 + noise:
+        noise = 1e-14 * (1 + abs(top)) + _cost_of_entering(members, values, y)
+        if largest(reached[:costs]) > top - promised / 10 + noise:
             # Curvature that the linearisation missed can spoil a good step; aim again with it included.
             for s in range(len(values)):
                 reached[s] -= dot(gradients[s], step)
-            moved = _added(y, _pivot(curvature, gradients, reached, weights.copy()))
+            moved = _added(y, _pivot(curvature, gradients, reached, weights.copy(), costs))
             reached = linearise(members, moved)[0]
-        accepted = largest(reached) <= top - promised / 10 + noise
+        accepted = largest(reached[:costs]) <= top - promised / 10 + noise
         if accepted:
             assign(y, moved)
         assign(members.weights, weights)
@@ -57,6 +69,15 @@ def finish(members: WorkingSet, y: Array, reach: float) -> None:
         if settled == 2 or dot(y, y) > reach * reach or damping > 1e12:
             return
         damping = max(damping / 10, 1e-14) if accepted or settled else max(damping * 30, 1e-9)
+
+
+@kernel
+def _cost_of_entering(members: WorkingSet, values: Array, y: Array) -> float:
+    """What it may cost to remove the rounding by which y is still outside the half-planes."""
+    total, rounding = 0.0, 1e-14 * (1 + np.sqrt(dot(y, y)))
+    for s in range(members.costs, len(values)):
+        total += members.weights[s] * (rounding + 2 * max(values[s], 0.0))
+    return total
 
 
 @kernel
@@ -68,14 +89,14 @@ def _added(y: Array, step: Array) -> Array:
 
 
 @kernel
-def _pivot(curvature: Array, gradients: Array, values: Array, weights: Array) -> Array:
+def _pivot(curvature: Array, gradients: Array, values: Array, weights: Array, costs: int) -> Array:
     """The Newton step. Members with a negative multiplier leave the active set; violated ones join it."""
     active = np.zeros(len(weights), dtype=np.bool_)
     for s in range(len(weights)):
         active[s] = weights[s] > 0
     step, joined = np.zeros(len(curvature)), -1
     for _ in range(4 * len(weights)):
-        trial, level, target = _solve_on(active, curvature, gradients, values, weights)
+        trial, level, target = _solve_on(active, curvature, gradients, values, weights, costs)
         share, leaving = 1.0, -1
         for s in range(len(weights)):
             if target[s] < 0 and weights[s] <= share * (weights[s] - target[s]):
@@ -89,7 +110,7 @@ def _pivot(curvature: Array, gradients: Array, values: Array, weights: Array) ->
             continue
         step, joined, excess = trial, -1, 2e-15 * (1 + abs(level))
         for s in range(len(weights)):
-            above = values[s] + dot(gradients[s], step) - level
+            above = values[s] + dot(gradients[s], step) - (level if s < costs else 0.0)
             if not active[s] and above > excess:
                 joined, excess = s, above
         if joined < 0:
@@ -100,9 +121,10 @@ def _pivot(curvature: Array, gradients: Array, values: Array, weights: Array) ->
 
 @kernel
 def _solve_on(
-    active: Array, curvature: Array, gradients: Array, values: Array, weights: Array
+    active: Array, curvature: Array, gradients: Array, values: Array, weights: Array, costs: int
 ) -> tuple[Array, float, Array]:
-    """The step, common level and multipliers that make the active members' linearisations equal."""
+    """The step, common level and multipliers that make the active costs' linearisations equal, on the active
+    half-planes."""
     size = len(curvature)
     total = size + 1
     for s in range(len(active)):
@@ -116,7 +138,7 @@ def _solve_on(
         if active[s]:
             for a in range(size):
                 system[row, a] = system[a, row] = gradients[s, a]
-            system[row, size] = system[size, row] = -1.0
+            system[row, size] = system[size, row] = -1.0 if s < costs else 0.0
             # A slight pull toward the old multipliers keeps duplicated or dependent members solvable.
             system[row, row] = -1e-13
             system[row, total] = -values[s] - 1e-13 * weights[s]

@@ -29,7 +29,21 @@ def whitening_frame(problem: Problem, mean: Array) -> Frame:
     if axes.shape[1] == p:
         return Frame(origin, np.ascontiguousarray(axes), 0)
     sloping = _sloping_axes(problem, vectors[:, ~curved], axes, origin)
+    if problem.A is not None:
+        sloping = np.hstack([sloping, _limited_axes(problem.A, vectors[:, ~curved], np.hstack([axes, sloping]))])
     return Frame(origin, np.ascontiguousarray(np.hstack([axes, sloping])), sloping.shape[1])
+
+
+def _limited_axes(A: Array, directions: Array, others: Array) -> Array:
+    """The directions that no cost depends on, since a limit may still need them. Each moves limits as `others` do."""
+    sizes = np.abs(A).max(axis=0)
+    units = np.where(sizes > 0, sizes, 1.0)[:, None]
+    spanned = np.linalg.qr(others * units)[0]
+    directions = directions * units / np.linalg.norm(directions * units, axis=0)
+    mixes = np.linalg.svd(directions - spanned @ (spanned.T @ directions))[2]
+    idle = directions @ mixes[: len(units) - others.shape[1]].T / units
+    reach = np.linalg.norm(A @ idle, axis=0)
+    return idle * np.where(reach > 0, (np.linalg.norm(A @ others) or 1.0) / np.maximum(reach, 1e-300), 1.0)
 
 
 def _sloping_axes(problem: Problem, directions: Array, curved: Array, origin: Array) -> Array:
@@ -45,6 +59,8 @@ def _sloping_axes(problem: Problem, directions: Array, curved: Array, origin: Ar
 
 
 def falls_without_end(problem: Problem, frame: Frame, y: Array) -> bool:
-    """Whether the flat part of `y` points down every quadratic."""
+    """Whether the flat part of `y` points down every quadratic, and towards no limit."""
     direction = frame.axes[:, -frame.flat :] @ y[-frame.flat :]
+    if problem.A is not None and np.any(problem.A @ direction > 1e-9 * (np.abs(problem.A) @ np.abs(direction))):
+        return False
     return bool(np.all(problem.f @ direction < -1e-9 * (np.abs(problem.f) @ np.abs(direction))))

@@ -1,4 +1,4 @@
-"""The problem: minimise over rho the largest of many convex quadratics."""
+"""The problem: minimise over rho the largest of many convex quadratics, within linear limits."""
 
 from functools import cache, cached_property
 from typing import Any
@@ -12,13 +12,13 @@ from .quadratics import evaluate_all, first_non_convex
 
 
 class Problem:
-    """Minimise over rho the largest of rho'H[i]rho + f[i]'rho + c[i].
+    """Minimise over rho the largest of rho'H[i]rho + f[i]'rho + c[i], subject to A @ rho <= b.
 
-    H is (M, p, p) and positive semidefinite, f is (M, p) and c is (M,). The data is copied and is read-only.
-    `baseline`, if given, is a point that `solve` never does worse than.
+    H is (M, p, p) and positive semidefinite, f is (M, p) and c is (M,); A is (K, p) and b is (K,). The data is
+    copied and is read-only. `baseline`, if given and within the limits, is a point that `solve` never does worse than.
     """
 
-    def __init__(self, H: Any, f: Any, c: Any, *, baseline: Any = None) -> None:
+    def __init__(self, H: Any, f: Any, c: Any, *, baseline: Any = None, A: Any = None, b: Any = None) -> None:
         H, f, c = real_array(H, "H"), real_array(f, "f"), real_array(c, "c")
         if f.ndim != 2 or f.size == 0 or H.shape != (*f.shape, f.shape[1]) or c.shape != f.shape[:1]:
             raise InputError(
@@ -37,20 +37,28 @@ class Problem:
                 f"H[{index}] has a negative eigenvalue, so the problem is non-convex. "
                 "Every H must be positive semidefinite."
             )
-        self._adopt(table, f.shape[1], baseline)
+        self._adopt(table, f.shape[1], baseline, *_checked_limits(A, b, f.shape[1]))
 
     @classmethod
-    def _from_table(cls, table: Array, parameters: int, baseline: Array | None = None) -> "Problem":
+    def _from_table(
+        cls,
+        table: Array,
+        parameters: int,
+        baseline: Array | None = None,
+        A: Array | None = None,
+        b: Array | None = None,
+    ) -> "Problem":
         """For our own builders, whose quadratics are sums of squares and need neither copy nor check."""
         problem = cls.__new__(cls)
-        problem._adopt(table, parameters, baseline)
+        problem._adopt(table, parameters, baseline, A, b)
         return problem
 
-    def _adopt(self, table: Array, parameters: int, baseline: Any) -> None:
+    def _adopt(self, table: Array, parameters: int, baseline: Any, A: Array | None, b: Array | None) -> None:
         # One column for each quadratic: H's upper triangle by rows, then f, then c. Rows then stream as vectors.
         self._table = table
         self.parameters, self.count = parameters, table.shape[1]
         self.baseline = None if baseline is None else self._point(baseline, "baseline")
+        self.A, self.b = (A, b) if b is not None and len(b) else (None, None)
 
     @cached_property
     def H(self) -> Array:
@@ -75,7 +83,24 @@ class Problem:
         return point
 
     def __repr__(self) -> str:
-        return f"Problem({self.count} quadratics in {self.parameters} variables)"
+        limits = "" if self.b is None else f", {len(self.b)} limits"
+        return f"Problem({self.count} quadratics in {self.parameters} variables{limits})"
+
+
+def _checked_limits(A: Any, b: Any, parameters: int) -> tuple[Array | None, Array | None]:
+    if A is None and b is None:
+        return None, None
+    if A is None or b is None:
+        raise InputError("The limits are A @ rho <= b, so give both A and b, or neither.")
+    A, b = real_array(A, "A"), real_array(b, "b")
+    if A.size == b.size == 0:
+        return None, None
+    if A.ndim != 2 or A.shape[1] != parameters or b.shape != A.shape[:1]:
+        raise InputError(f"A and b have the shapes {A.shape} and {b.shape}. They must be (K, {parameters}) and (K,).")
+    refuse_above(MAX_SCENARIOS, len(b), "limits", "Use fewer.")
+    require_finite(A, "A")
+    require_finite(b, "b")
+    return frozen(np.array(A, order="C")), frozen(b.copy())
 
 
 @cache

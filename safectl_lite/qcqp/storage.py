@@ -12,13 +12,16 @@ from ..runtime.files import MARK, PathLike, as_path, json_text, read_json, requi
 from ..runtime.limits import MAX_COEFFICIENTS, refuse_above
 from .problem import Problem
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _WHAT = "stored problem"
 
 
 def _arrays(problem: Problem) -> dict[str, Any]:
-    baseline = {} if problem.baseline is None else {"baseline": problem.baseline}
-    return {"format_version": np.array(FORMAT_VERSION), **baseline, "H": problem.H, "f": problem.f, "c": problem.c}
+    """A reader of version 1 would drop the limits in silence, so only a problem that has some is version 2."""
+    optional = {"baseline": problem.baseline, "A": problem.A, "b": problem.b}
+    given = {name: array for name, array in optional.items() if array is not None}
+    version = 1 if problem.A is None else FORMAT_VERSION
+    return {"format_version": np.array(version), **given, "H": problem.H, "f": problem.f, "c": problem.c}
 
 
 def as_json(problem: Problem) -> str:
@@ -44,7 +47,7 @@ def load_problem(path: PathLike) -> Problem:
     require_version(stored.get("format_version", 1), FORMAT_VERSION, file, _WHAT)
     if missing := [name for name in "Hfc" if name not in stored]:
         raise InputError(f"{file} holds no {' or '.join(missing)}. Name a NAME_problem.npz or NAME_problem.json file.")
-    return Problem(stored["H"], stored["f"], stored["c"], baseline=stored.get("baseline"))
+    return Problem(stored["H"], stored["f"], stored["c"], **{key: stored.get(key) for key in ("baseline", "A", "b")})
 
 
 def _read_npz(file: Any) -> dict[str, Any]:

@@ -1,6 +1,7 @@
-"""The few quadratics that decide the answer, held densely in whitened coordinates.
+"""The few quadratics and half-planes that decide the answer, held densely in whitened coordinates.
 
 Slot 0 holds the mean of all the quadratics. It is implied by them, and it keeps the small problem bounded.
+The other costs follow it, and the last slots hold half-planes, as quadratics with no curvature that must stay below 0.
 """
 
 from typing import Any, NamedTuple
@@ -16,22 +17,23 @@ EMPTY = -1e30  # the constant of a slot that holds nothing
 
 
 class WorkingSet(NamedTuple):
-    """Slot s holds y'H[s]y + f[s]'y + c[s], which is the table's column[s]."""
+    """Slot s holds y'H[s]y + f[s]'y + c[s], which is the table's column[s], or that row of the limits."""
 
     H: Array
     f: Array
     c: Array
     column: Any
     weights: Array
+    costs: int  # the number of slots that are for costs
 
 
-def empty_working_set(size: int) -> WorkingSet:
-    slots = 4 * size + 5
+def empty_working_set(size: int, limited: bool) -> WorkingSet:
+    costs = 4 * size + 5
+    slots = costs + (3 * size + 4 if limited else 0)
     weights = np.zeros(slots)
     weights[0] = 1.0
-    return WorkingSet(
-        np.zeros((slots, size, size)), np.zeros((slots, size)), np.full(slots, EMPTY), np.full(slots, -1), weights
-    )
+    H, f = np.zeros((slots, size, size)), np.zeros((slots, size))
+    return WorkingSet(H, f, np.full(slots, EMPTY), np.full(slots, -1), weights, costs)
 
 
 @kernel
@@ -60,25 +62,42 @@ def load(H: Array, f: Array, column: Array, origin: Array, axes: Array, shift: f
 
 
 @kernel
-def exchange(
+def exchange_costs(
     members: WorkingSet, table: Array, values: Array, origin: Array, axes: Array, shift: float, unit: float, most: int
 ) -> None:
-    """Bring in up to `most` of the largest outsiders, each for the lowest member that carries no weight."""
-    standing = np.empty(len(members.c))
-    for s in range(len(standing)):
-        held = members.column[s]
-        standing[s] = np.inf if s == 0 or members.weights[s] > 0 else -np.inf if held < 0 else values[held]
+    for slot in _admit(members.column, members.weights, 1, members.costs, values, most):
+        column = table[:, members.column[slot]].copy()
+        members.c[slot] = load(members.H[slot], members.f[slot], column, origin, axes, shift, unit)
+
+
+@kernel
+def exchange_limits(members: WorkingSet, normals: Array, offsets: Array, outside: Array, most: int) -> None:
+    for slot in _admit(members.column, members.weights, members.costs, len(members.c), outside, most):
+        for a in range(len(normals)):
+            members.f[slot, a] = normals[a, members.column[slot]]
+        members.c[slot] = -offsets[members.column[slot]]
+
+
+@kernel
+def _admit(column: Any, weights: Array, first: int, stop: int, values: Array, most: int) -> Any:
+    """Give up to `most` of the largest outsiders each the lowest slot that carries no weight. Returns those slots."""
+    standing = np.full(stop, np.inf)
+    for s in range(first, stop):
+        held = column[s]
+        standing[s] = np.inf if weights[s] > 0 else -np.inf if held < 0 else values[held]
         if held >= 0:
             values[held] = -np.inf
+    filled, count = np.full(most, -1), 0
     for newcomer in _largest_indices(values, most):
-        slot = 0
-        for s in range(len(standing)):
+        slot = first
+        for s in range(first, stop):
             if standing[s] < standing[slot]:
                 slot = s
         if newcomer < 0 or values[newcomer] <= standing[slot]:
-            return
-        standing[slot], members.column[slot] = np.inf, newcomer
-        members.c[slot] = load(members.H[slot], members.f[slot], table[:, newcomer].copy(), origin, axes, shift, unit)
+            break
+        standing[slot], column[slot], filled[count] = np.inf, newcomer, slot
+        count += 1
+    return filled[:count]
 
 
 @kernel
@@ -111,7 +130,7 @@ def hessian(members: WorkingSet, damping: float) -> Array:
     """2·Σ weights·H + damping·I."""
     size = members.f.shape[1]
     total = np.zeros((size, size))
-    for s in range(len(members.c)):
+    for s in range(members.costs):
         if members.weights[s] > 0:
             for a in range(size):
                 for b in range(size):
@@ -131,13 +150,16 @@ def step_problem(members: WorkingSet, y: Array) -> tuple[Array, Array, bool]:
     values, gradients = linearise(members, y)
     lower = hessian(members, 1e-2)
     usable = cholesky(lower)
-    top = largest(values)
+    top = largest(values[: members.costs])
     unit = max(top - dot(members.weights, values), 1e-12)
-    transposed, upper = np.full((len(y) + 1, len(values)), -1.0), np.empty(len(values))
+    for s in range(members.costs, len(values)):
+        unit = max(unit, max(values[s], 0.0) ** 2)
+    transposed, upper = np.zeros((len(y) + 1, len(values))), np.empty(len(values))
     for s in range(len(values)):
-        row = solve_lower(lower, gradients[s])
+        row, is_cost = solve_lower(lower, gradients[s]), s < members.costs
         for a in range(len(y)):
             transposed[a, s] = row[a] / np.sqrt(unit)
             usable = usable and abs(transposed[a, s]) < 1e6
-        upper[s] = min((top - values[s]) / unit, 1e9)
+        transposed[len(y), s] = -1.0 if is_cost else 0.0
+        upper[s] = min(((top if is_cost else 0.0) - values[s]) / unit, 1e9)
     return transposed, upper, usable and np.isfinite(top)

@@ -33,7 +33,27 @@ def random_quadratics(kind, count, p, seed):
     return H, f, c, R
 
 
-def clarabel_optimum(R, f, c):
+LIMIT_KINDS = ("plain", "many", "loose", "redundant", "equality", "vertex", "zero rows", "infeasible", "nearly")
+
+
+def random_limits(kind, p, seed):
+    """A and b around a random point. The last two kinds contradict each other, the very last by 1e-4."""
+    rng = np.random.default_rng([1, seed])
+    A, inside = rng.normal(size=(400 if kind == "many" else 2 * p + 3, p)), rng.normal(size=p)
+    b = A @ inside + rng.uniform(0.05, 1, len(A)) * {"loose": 1e3, "vertex": np.arange(len(A)) > p + 1}.get(kind, 1)
+    mix = rng.uniform(0.2, 1, min(len(A), p + 1))
+    blend, bound = mix @ A[: len(mix)], mix @ b[: len(mix)]
+    rows, bounds = {
+        "redundant": ([*A, *3 * A, blend], [*b, *3 * b, bound]),
+        "equality": ([A[0], -A[0]], [A[0] @ inside, -A[0] @ inside]),
+        "zero rows": ([0 * A[0]] * 2, [0, 2]),
+        "infeasible": ([-blend], [-bound - 0.5]),
+        "nearly": ([-blend], [-bound - 1e-4]),
+    }.get(kind, (np.zeros((0, p)), []))
+    return np.vstack([A, rows]), np.append(b, bounds)
+
+
+def clarabel_optimum(R, f, c, limits=None):
     """The objective at Clarabel's answer. |R x|² ≤ s is the cone |(2 R x, s − 1)| ≤ s + 1, with s = β − f'x − c."""
     count, rank, p = R.shape
     A = np.zeros((count, rank + 2, p + 1))
@@ -44,5 +64,11 @@ def clarabel_optimum(R, f, c):
     settings.verbose = False
     cones = [clarabel.SecondOrderConeT(rank + 2)] * count
     P, A = sparse.csc_matrix((p + 1, p + 1)), sparse.csc_matrix(A.reshape(-1, p + 1))
-    x = np.array(clarabel.DefaultSolver(P, np.eye(p + 1)[p], A, b.ravel(), cones, settings).solve().x[:p])
+    if limits is not None:
+        A, b = sparse.vstack([A, np.pad(limits[0], ((0, 0), (0, 1)))], "csc"), np.append(b, limits[1])
+        cones.append(clarabel.NonnegativeConeT(len(limits[1])))
+    found = clarabel.DefaultSolver(P, np.eye(p + 1)[p], A, b.ravel(), cones, settings).solve()
+    if "PrimalInfeasible" in str(found.status):
+        return np.inf
+    x = np.array(found.x[:p])
     return np.max(((R @ x) ** 2).sum(axis=1) + f @ x + c)
