@@ -1,16 +1,14 @@
-"""The default method, with its own reference, on simulated tests that go against the manual's advice."""
-
-from collections import Counter
+"""The default method, on simulated plants that are hard to model, and tests that go against the manual's advice."""
 
 import numpy as np
 from scipy import signal
 
 import safectl_lite as sl
 
-from .judge import costs_on
-from .plants import FAMILIES, Array, Plant, random_plant
+from .engineer import baseline_of
+from .outcomes import COLUMNS, Outcome, by_label, print_harms, seeds_from_arguments, summary, tuned
+from .plants import FAMILIES, HARD_FAMILIES, Array, Plant, any_plant, hard_test
 from .running import print_table, run_cases
-from .safety import HARM
 
 KINDS = (
     "step at the second row",
@@ -24,7 +22,7 @@ KINDS = (
     "step, periodic disturbance",
     "step, sudden disturbance",
 )
-OUTCOMES = ("no new gains", "improved", "improved, but worse", "improved, but unstable")
+ROWS = (*HARD_FAMILIES, *KINDS)
 
 
 def awkward_test(kind: str, plant: Plant, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -55,28 +53,25 @@ def awkward_test(kind: str, plant: Plant, rng: np.random.Generator) -> tuple[Arr
     return u, clean + clean.std() * (noise + disturbances.get(kind, 0))
 
 
-def one_case(seed: int) -> tuple[str, str]:
-    rng, kind = np.random.default_rng([30, seed]), KINDS[seed // len(FAMILIES) % len(KINDS)]
-    plant = random_plant(FAMILIES[seed % len(FAMILIES)], rng)
+def make_case(seed: int) -> tuple[str, Plant, sl.Log, np.random.Generator]:
+    rng, row = np.random.default_rng([30, seed]), ROWS[seed % len(ROWS)]
+    plant = any_plant(row if row in HARD_FAMILIES else FAMILIES[rng.integers(len(FAMILIES))], rng)
+    u, y = hard_test(plant, rng) if row in HARD_FAMILIES else awkward_test(row, plant, rng)
+    return row, plant, sl.Log(u, y, plant.dt), rng
 
-    lag, delay = plant.lag_and_delay()
-    kp = lag / (plant.gain * (max(delay, lag / 4) + delay)) * rng.choice([0.15, 0.5, 1, 1.5])
-    baseline = sl.Controller.pid(kp, kp / lag, kp * delay / 4 if rng.random() < 0.4 else None, dt=plant.dt)
-    while np.isinf(costs_on(plant, baseline, sl.first_order(lag, dt=plant.dt))[0]):
-        baseline = sl.Controller(baseline.rho / 2, baseline.basis)
-    try:
-        result = sl.tune(sl.Log(*awkward_test(kind, plant, rng), plant.dt), baseline)
-    except sl.SafectlError:
-        return kind, OUTCOMES[0]
-    if result.verdict != "improved":
-        return kind, OUTCOMES[0]
-    old, new = costs_on(plant, baseline, result.reference), costs_on(plant, result.controller, result.reference)
-    return kind, OUTCOMES[3 if np.isinf(new[0]) else 2 if np.any(new > old + HARM) else 1]
+
+def one_case(seed: int) -> Outcome:
+    row, plant, log, rng = make_case(seed)
+    speed = ("slow", "textbook")[seed // len(ROWS) % 2]
+    return tuned(seed, (row, speed), log, plant, baseline_of(speed, plant, rng.choice([2, 2, 3]), rng))
 
 
 def main() -> None:
-    counts = Counter(run_cases(one_case, range(80 * len(KINDS)), "cases"))
-    print_table(["test", *OUTCOMES], [[kind, *(counts[kind, outcome] for outcome in OUTCOMES)] for kind in KINDS])
+    outcomes = run_cases(one_case, seeds_from_arguments(__doc__, 50 * len(ROWS)), "cases")
+    for title, rows in (("plant", HARD_FAMILIES), ("test", KINDS)):
+        all_of_them = summary("all", [outcome for outcome in outcomes if outcome.labels[0] in rows])
+        print_table([title, *COLUMNS[:-1]], [row[:-1] for row in (*by_label(outcomes, rows), all_of_them)])
+    print_harms(outcomes)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """How often the model's 99% interval and region hold the truth, on simulated plants."""
 
-import argparse
 from itertools import product
 from typing import Any
 
@@ -9,56 +8,61 @@ from scipy.special import chdtri
 
 import safectl_lite as sl
 
-from .plants import FAMILIES, Plant, plant_test, random_plant
+from .outcomes import seeds_from_arguments
+from .plants import FAMILIES, HARD_FAMILIES, Plant, any_plant, hard_test, plant_test
 from .running import print_table, run_cases
 
 GROUPS = list(product(["step", "prbs"], ["white", "coloured", "quantised"]))
+ALL_FAMILIES = (*FAMILIES, *HARD_FAMILIES)
 
 
 def crossover(plant: Plant) -> float:
     """Radians a sample, of the loop with a SIMC PI."""
     lag, delay = plant.lag_and_delay()
-    return plant.dt / (delay + max(delay, lag / 4))
+    return plant.dt / (2 * (lag + delay) if plant.integrating else delay + max(delay, lag / 4))
+
+
+def holds_crossover(model: sl.PlantModel, plant: Plant) -> bool:
+    omega = crossover(plant)
+    turns = np.exp(-1j * omega * np.arange(len(model.mean))) / (1 - np.exp(-1j * omega) * model.integrating)
+    miss, axes = plant.response(np.array([omega]))[0] - turns @ model.mean, turns @ model.factor
+    whitened = np.linalg.lstsq(np.array([axes.real, axes.imag]), [miss.real, miss.imag])[0]
+    return bool(whitened @ whitened <= chdtri(2, 0.01))
 
 
 def one_case(seed: int) -> dict[str, Any]:
     rng = np.random.default_rng([10, seed])
-    shape, noise = GROUPS[seed % len(GROUPS)]
-    plant = random_plant(FAMILIES[seed // len(GROUPS) % len(FAMILIES)], rng)
-    model = sl.identify(sl.Log(*plant_test(plant, shape, noise, 10 ** rng.uniform(0.5, 2), rng), plant.dt))
+    shape, noise = GROUPS[seed // len(ALL_FAMILIES) % len(GROUPS)]
+    plant = any_plant(ALL_FAMILIES[seed % len(ALL_FAMILIES)], rng)
+    is_hard = plant.family in HARD_FAMILIES
+    u, y = hard_test(plant, rng) if is_hard else plant_test(plant, shape, noise, 10 ** rng.uniform(0.5, 2), rng)
+    model = sl.identify(sl.Log(u, y, plant.dt))
     low, high = model.gain_interval
-    turns = np.exp(-1j * crossover(plant) * np.arange(len(model.mean)))
-    miss, axes = plant.response(np.array([crossover(plant)]))[0] - turns @ model.mean, turns @ model.factor
-    whitened = np.linalg.lstsq(np.array([axes.real, axes.imag]), [miss.real, miss.imag])[0]
     return {
-        "group": (shape, noise),
-        "family": plant.family,
-        "gain": low <= plant.gain <= high,
-        "crossover": whitened @ whitened <= chdtri(2, 0.01),
+        "seed": seed,
+        "labels": (plant.family, "" if is_hard else f"{shape}, {noise}"),
+        "gain": low <= plant.gain <= high and not model.integrating,
+        "crossover": holds_crossover(model, plant),
         "width": (high - low) / 2 / abs(plant.gain),
         "error": abs(model.gain / plant.gain - 1),
         "trusted": model.trusted,
-        "warnings": model.warnings,
     }
 
 
 def summary(label: str, cases: list[dict[str, Any]]) -> list[Any]:
-    shares = [f"{np.mean([case[key] for case in cases]):.1%}" for key in ("gain", "crossover", "trusted")]
-    medians = [f"{np.median([case[key] for case in cases]):.1%}" for key in ("width", "error")]
-    return [label, len(cases), *shares, *medians]
+    trusted = [case for case in cases if case["trusted"]]
+    shares = [f"{np.mean([case[key] for case in trusted]):.1%}" for key in ("gain", "crossover")]
+    medians = [f"{np.median([case[key] for case in trusted]):.1%}" for key in ("width", "error")]
+    return [label, len(cases), len(trusted), *shares, *medians]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=1200)
-    parser.add_argument("--first-seed", type=int, default=0)
-    options = parser.parse_args()
-    cases = run_cases(one_case, range(options.first_seed, options.first_seed + options.cases), "plants")
-    columns = ["plants", "gain held", "crossover held", "trusted", "median half-width", "median gain error"]
-    by_group = [summary(", ".join(key), [case for case in cases if case["group"] == key]) for key in GROUPS]
-    print_table(["test, noise", *columns], by_group)
-    by_family = [summary(key, [case for case in cases if case["family"] == key]) for key in FAMILIES]
-    print_table(["family", *columns], by_family)
+    cases = run_cases(one_case, seeds_from_arguments(__doc__, 120 * len(ALL_FAMILIES)), "plants")
+    columns = ["plants", "trusted", "gain held", "crossover held", "median half-width", "median gain error"]
+    for title, labels in (("family", ALL_FAMILIES), ("test, noise", [", ".join(group) for group in GROUPS])):
+        rows = [summary(label, [case for case in cases if label in case["labels"]]) for label in labels]
+        print_table([title, *columns], rows)
+    print("Missed at the crossover:", [case["seed"] for case in cases if case["trusted"] and not case["crossover"]])
 
 
 if __name__ == "__main__":

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from .criteria.closed_form import build_problem as build_problem
     from .errors import SafectlError as SafectlError
     from .identification.identify import identify as identify
-    from .identification.model import PlantModel as PlantModel
+    from .model.plant_model import PlantModel as PlantModel
+    from .identification.recovery import recover_controller as recover_controller
     from .jobs.batch import run_batch as run_batch
     from .logs.log import Log as Log
     from .logs.reader import read_log as read_log
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Controller": "lti.controller",
     "Log": "logs.log",
-    "PlantModel": "identification.model",
+    "PlantModel": "model.plant_model",
     "Problem": "qcqp.problem",
     "Result": "tuning.result",
     "SafectlError": "errors",
@@ -46,6 +47,7 @@ _HOMES = {
     "load_problem": "qcqp.storage",
     "load_result": "tuning.document",
     "read_log": "logs.reader",
+    "recover_controller": "identification.recovery",
     "run_batch": "jobs.batch",
     "scenario_count": "tuning.counts",
     "second_order": "lti.reference",

@@ -1,1 +1,1 @@
-"""Scenarios to costs: the closed form and the true closed-loop cost."""
+"""Costs and limits on a set of plants: each gives its values, and its local quadratics or half-planes."""

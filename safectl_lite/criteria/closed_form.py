@@ -1,4 +1,7 @@
-"""The paper's approximate cost J̃ = ‖W − (1 − W)·C·G‖², as a quadratic in the gains for each plant."""
+"""The paper's approximate cost J̃ = ‖W − (1 − W)·C·G‖², as a quadratic in the gains for each plant.
+
+With setpoint weights it is ‖W − (F − W·C)·G‖², where F is the controller as the setpoint sees it.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,29 +14,33 @@ from ..lti.basis import Basis
 from ..lti.controller import Controller, as_controller
 from ..lti.reference import SLOWEST_POLE, usable_reference
 from ..lti.signals import fast_length, impulse_response
-from ..lti.transfer import TransferFunction, as_transfer_function
+from ..lti.transfer import TransferFunction, as_transfer_function, states_sample_time
 from ..qcqp.problem import Problem, empty_table, triangle
 from ..qcqp.quadratics import evaluate_all
-from ..runtime.arguments import Array, real_array, require_finite, require_same_dt
+from ..runtime.arguments import Array, boolean, real_array, require_finite, require_same_dt
 from ..runtime.limits import MAX_TAPS, refuse_above
 from ..runtime.threads import SCENARIO_BLOCK, blocks, parallel_map, serial_blas
 from .lanes import WIDTH
 from .toeplitz import fill_columns, interleaved
 
 _FFT_FROM_TAPS = 130 * WIDTH  # where the FFT overtakes the direct kernel
+_HORIZON = 10  # of the reference's mean delay: how long an error that never dies out is counted
 
 
-def build_problem(scenarios: Any, baseline: Any, reference: Any, *, regret: bool = True) -> Problem:
-    """One quadratic for each of the (M, n) impulse responses: J̃, less the baseline's J̃ if `regret`."""
+def build_problem(scenarios: Any, baseline: Any, reference: Any, *, regret: bool = True, integrating: bool = False) -> Problem:
+    """One quadratic for each of the (M, n) impulse responses: J̃, less the baseline's J̃ if `regret`.
+
+    With `integrating`, each response is followed by 1/(1 − q⁻¹), as those of an integrating model are.
+    """
     responses = real_array(scenarios, "scenarios")
     if responses.ndim != 2 or responses.size == 0:
         raise InputError(f"scenarios has the shape {responses.shape}. Give M impulse responses of n taps, as (M, n).")
     refuse_above(MAX_TAPS, responses.shape[1], "taps", "Use a longer sample time.")
-    baseline = as_controller(baseline, "baseline", getattr(reference, "dt", None))
+    baseline = as_controller(baseline, "baseline", reference.dt if states_sample_time(reference) else None)
     reference = as_transfer_function(reference, "reference", baseline.dt)
     require_same_dt(baseline.dt, "the baseline", reference.dt, "the reference")
-    reference = usable_reference(reference, baseline.basis.integrators > 0)[0]
-    form = ClosedForm(baseline, reference, responses.shape[1])
+    reference = usable_reference(reference, baseline.basis.integrators > 0 or integrating)[0]
+    form = ClosedForm(baseline, reference, responses.shape[1], boolean(integrating, "integrating"))
     try:
         return form.problem(len(responses), responses.__getitem__, regret=regret)
     except InputError:
@@ -44,10 +51,10 @@ def build_problem(scenarios: Any, baseline: Any, reference: Any, *, regret: bool
 class ClosedForm:
     """The weights that take an impulse response's autocorrelation to H, and its taps to f."""
 
-    def __init__(self, baseline: Controller, reference: TransferFunction, taps: int) -> None:
+    def __init__(self, baseline: Controller, reference: TransferFunction, taps: int, integrating: bool = False) -> None:
         self.baseline, self.taps = baseline, taps
         target = impulse_response(reference.num, reference.den)
-        filtered = _filtered_basis(baseline.basis, reference)
+        filtered = _filtered_basis(baseline.basis, reference, integrating)
         size = fast_length(max(len(target), *map(len, filtered)) + taps)
         spectra = np.array([np.fft.rfft(response, size) for response in filtered])
         self.target_energy = float(target @ target)
@@ -103,17 +110,19 @@ class ClosedForm:
         return fill
 
 
-def _filtered_basis(basis: Basis, reference: TransferFunction) -> list[Array]:
-    """The impulse responses of (1 − W)·φ, with φ's integrators divided out exactly."""
+def _filtered_basis(basis: Basis, reference: TransferFunction, integrating: bool) -> list[Array]:
+    """The impulse responses of (weight − W)·φ, over 1 − q⁻¹ where the plant integrates."""
     shaped: dict[bytes, Array] = {}
+    keys = [np.append(function.den, weight).tobytes() for function, weight in zip(basis, basis.weights, strict=True)]
     for j, function in enumerate(basis):
-        if function.den.tobytes() not in shaped:
-            shaped[function.den.tobytes()] = _sensitivity_over(function.den, reference, j)
-    return [np.convolve(shaped[function.den.tobytes()], function.num) for function in basis]
+        if keys[j] not in shaped:
+            shaped[keys[j]] = _sensitivity_over(function.den, basis.weights[j], reference, j, integrating)
+    return [np.convolve(shaped[key], function.num) for key, function in zip(keys, basis, strict=True)]
 
 
-def _sensitivity_over(den: Array, reference: TransferFunction, index: int) -> Array:
-    num = polynomials.add(reference.den, -reference.num)
+def _sensitivity_over(den: Array, weight: float, reference: TransferFunction, index: int, integrating: bool) -> Array:
+    """(weight − W)/den, with the integrators divided out exactly."""
+    num = polynomials.add(weight * reference.den, -reference.num)
     integrators, rest = polynomials.split_integrators(polynomials.trim(den))
     for count in range(integrators):
         if count and not polynomials.vanishes_at_one(num, 1e-9):
@@ -130,4 +139,10 @@ def _sensitivity_over(den: Array, reference: TransferFunction, index: int) -> Ar
                 "Use basis functions that are stable apart from an integrator."
             )
         num, rest = quotient, np.ones(1)
+    if integrating and polynomials.vanishes_at_one(num, 1e-9):
+        num = polynomials.without_difference(num)
+    elif integrating:  # J̃ would be infinite, where the true cost is not, so the plant's integrator is made to leak
+        response = np.abs(impulse_response(reference.num, reference.den))
+        horizon = _HORIZON * (1 + response @ np.arange(len(response)) / response.sum())
+        rest = np.convolve(rest, [1, 1 / horizon - 1])
     return impulse_response(num, np.convolve(reference.den, rest))

@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from ..lti import polynomials
-from ..lti.controller import Controller, in_lowest_terms
+from ..lti.closed_loop import plant_denominator
+from ..lti.controller import Controller
+from ..lti.family import law_of
 from ..lti.margins import least
 from ..lti.signals import fast_length
 from ..runtime.arguments import Array
 from .closed_form import ClosedForm
-from .spectra import response
+from ..lti.spectra import response
 
 
 def maximise_on_ball(matrix: Array, vector: Array, radius: float) -> Array:
@@ -52,9 +54,10 @@ class WorstPlant:
         return float(z @ quadratic @ z + linear @ z), z[1:]
 
 
-def stability_radius(directions: Array, controller: Controller, omega: Array) -> float:
+def stability_radius(directions: Array, controller: Controller, omega: Array, integrating: bool = False) -> float:
     """The largest radius at which every plant is stable under a controller that stabilises the mean."""
-    num, den = in_lowest_terms(controller)
+    num, den, _ = law_of(controller)
+    den = np.convolve(den, plant_denominator(integrating))
 
     def distance(frequencies: Array) -> Array:
         """The shortest z that takes D + G·N to zero at each frequency."""

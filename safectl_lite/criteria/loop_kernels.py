@@ -1,7 +1,12 @@
-"""Kernels that close the loop at every frequency of every scenario.
+"""Kernels that close the loop at every frequency of every plant.
 
-`plants` has a row for each scenario: real parts, then imaginary parts. `fixed` has the rows Re and Im of the
-controller's numerator N, of its denominator D, and of the reference W.
+`plants` has a row for each plant's G: real parts, then imaginary parts. `law` has the rows Re and Im of
+
+    N  the controller's numerator                 M  the part of N that the setpoint weights withhold from r
+    D  its denominator, times an integrating      C  its denominator alone
+       plant's 1 − q⁻¹
+
+With X = D + G·N, a setpoint leaves the error (D + G·M)/X, and a load at the plant's input the output G·C/X.
 """
 
 import numpy as np
@@ -11,23 +16,42 @@ from ..runtime.jit import kernel
 
 
 @kernel
-def loop_costs(plants: Array, fixed: Array, weights: Array) -> Array:
-    """Σ weights·|W − T|² for each row of weights and each scenario; infinite where the loop is unstable."""
-    count = fixed.shape[1]
-    num_re, num_im, den_re, den_im, target_re, target_im = fixed[0], fixed[1], fixed[2], fixed[3], fixed[4], fixed[5]
+def _close(plant: Array, law: Array, closed_re: Array, closed_im: Array) -> bool:
+    """Write X, and say whether the loop is stable: whether X ends its way from ω = 0 to π with no net turn.
+
+    A turn too fast to follow counts as unstable.
+    """
+    count = len(closed_re)
+    plant_re, plant_im, num_re, num_im, den_re, den_im = plant[:count], plant[count:], law[0], law[1], law[2], law[3]
+    for k in range(count):
+        closed_re[k] = den_re[k] + plant_re[k] * num_re[k] - plant_im[k] * num_im[k]
+    for k in range(count):
+        closed_im[k] = den_im[k] + plant_re[k] * num_im[k] + plant_im[k] * num_re[k]
+    side = 1.0 if closed_re[0] > 0 else -1.0
+    closed_im[0] = closed_im[-1] = 0.0
+    before_re, before_im, after_re, after_im = closed_re[:-1], closed_im[:-1], closed_re[1:], closed_im[1:]
+    crossings, jumps = 0, 0
+    for k in range(len(after_re)):
+        jumps += not before_re[k] * after_re[k] + before_im[k] * after_im[k] > 0
+        crossings += (side * after_re[k] < 0) * (np.int64(after_im[k] < 0) - np.int64(before_im[k] < 0))
+    return jumps == 0 and crossings == 0 and side * closed_re[-1] > 0
+
+
+@kernel
+def reference_costs(plants: Array, law: Array, target: Array, weights: Array) -> Array:
+    """Σ weights·|W − T|² for each row of weights and each plant; infinite where the loop is unstable."""
+    count = law.shape[1]
+    den_re, den_im, held_re, held_im, target_re, target_im = law[2], law[3], law[4], law[5], target[0], target[1]
     costs = np.empty((len(weights), len(plants)))
     closed_re, closed_im, squares = np.empty(count), np.empty(count), np.empty(count)
     for i in range(len(plants)):
         plant_re, plant_im = plants[i][:count], plants[i][count:]
-        for k in range(count):
-            closed_re[k] = den_re[k] + plant_re[k] * num_re[k] - plant_im[k] * num_im[k]
-        for k in range(count):
-            closed_im[k] = den_im[k] + plant_re[k] * num_im[k] + plant_im[k] * num_re[k]
-        for k in range(count):  # W − T = (D − (1 − W)·(D + G·N))/(D + G·N), which has no cancellation near ω = 0
+        stable = _close(plants[i], law, closed_re, closed_im)
+        for k in range(count):  # W − T = (D + G·M − (1 − W)·X)/X, which has no cancellation near ω = 0
             re, im, rest = closed_re[k], closed_im[k], 1 - target_re[k]
-            error_re, error_im = den_re[k] - rest * re - target_im[k] * im, den_im[k] - rest * im + target_im[k] * re
+            error_re = den_re[k] + plant_re[k] * held_re[k] - plant_im[k] * held_im[k] - rest * re - target_im[k] * im
+            error_im = den_im[k] + plant_re[k] * held_im[k] + plant_im[k] * held_re[k] - rest * im + target_im[k] * re
             squares[k] = (error_re * error_re + error_im * error_im) / (re * re + im * im + 1e-300)
-        stable = _never_encircles(closed_re, closed_im)
         for row in range(len(weights)):
             weight, total = weights[row], 0.0
             for k in range(count):
@@ -37,38 +61,87 @@ def loop_costs(plants: Array, fixed: Array, weights: Array) -> Array:
 
 
 @kernel
-def _never_encircles(real: Array, imaginary: Array) -> bool:
-    """Whether D + G·N ends its way from ω = 0 to π with no net turn. A turn too fast to follow counts as unstable."""
-    side = 1.0 if real[0] > 0 else -1.0
-    imaginary[0] = imaginary[-1] = 0.0
-    before_re, before_im, after_re, after_im = real[:-1], imaginary[:-1], real[1:], imaginary[1:]
-    crossings, jumps = 0, 0
-    for k in range(len(after_re)):
-        jumps += before_re[k] * after_re[k] + before_im[k] * after_im[k] <= 0
-        crossings += (side * after_re[k] < 0) * (np.int64(after_im[k] < 0) - np.int64(before_im[k] < 0))
-    return jumps == 0 and crossings == 0 and side * real[-1] > 0
+def reference_slopes(plants: Array, law: Array, target: Array, of_feedback: bool) -> tuple[Array, Array]:
+    """With E = W − T and A the change of T for a change of the controller: |A|², and Re and Im of conj(E)·A.
 
-
-@kernel
-def loop_slopes(plants: Array, fixed: Array) -> tuple[Array, Array]:
-    """With A = S²·G, the change of T for a change of C, and E = W − T: |A|², and Re and Im of conj(E)·A."""
-    count = fixed.shape[1]
-    num_re, num_im, den_re, den_im, target_re, target_im = fixed[0], fixed[1], fixed[2], fixed[3], fixed[4], fixed[5]
+    A is (1 − T)·G·C/X for a change of both paths (`of_feedback`), and −G·C/X for one of what is withheld.
+    """
+    count = law.shape[1]
+    num_re, num_im, den_re, den_im, held_re, held_im = law[0], law[1], law[2], law[3], law[4], law[5]
+    own_re, own_im, target_re, target_im = law[6], law[7], target[0], target[1]
     powers, products = np.empty((len(plants), count)), np.empty((len(plants), 2 * count))
     for i in range(len(plants)):
         plant_re, plant_im = plants[i][:count], plants[i][count:]
         power, product_re, product_im = powers[i], products[i][:count], products[i][count:]
         for k in range(count):
-            closed_re = den_re[k] + plant_re[k] * num_re[k] - plant_im[k] * num_im[k]
-            closed_im = den_im[k] + plant_re[k] * num_im[k] + plant_im[k] * num_re[k]
-            inverse = 1 / (closed_re * closed_re + closed_im * closed_im + 1e-300)
-            s_re = (den_re[k] * closed_re + den_im[k] * closed_im) * inverse
-            s_im = (den_im[k] * closed_re - den_re[k] * closed_im) * inverse
-            square_re, square_im = s_re * s_re - s_im * s_im, 2 * s_re * s_im
-            a_re = square_re * plant_re[k] - square_im * plant_im[k]
-            a_im = square_re * plant_im[k] + square_im * plant_re[k]
-            error_re, error_im = target_re[k] - 1 + s_re, target_im[k] + s_im
+            g_re, g_im = plant_re[k], plant_im[k]
+            x_re, x_im = den_re[k] + g_re * num_re[k] - g_im * num_im[k], den_im[k] + g_re * num_im[k] + g_im * num_re[k]
+            inverse = 1 / (x_re * x_re + x_im * x_im + 1e-300)
+            re, im = den_re[k] + g_re * held_re[k] - g_im * held_im[k], den_im[k] + g_re * held_im[k] + g_im * held_re[k]
+            rest_re, rest_im = (re * x_re + im * x_im) * inverse, (im * x_re - re * x_im) * inverse  # 1 − T
+            re, im = g_re * own_re[k] - g_im * own_im[k], g_re * own_im[k] + g_im * own_re[k]
+            load_re, load_im = (re * x_re + im * x_im) * inverse, (im * x_re - re * x_im) * inverse
+            a_re = load_re * rest_re - load_im * rest_im if of_feedback else -load_re
+            a_im = load_re * rest_im + load_im * rest_re if of_feedback else -load_im
+            error_re, error_im = target_re[k] - 1 + rest_re, target_im[k] + rest_im
             power[k] = a_re * a_re + a_im * a_im
             product_re[k] = error_re * a_re + error_im * a_im
             product_im[k] = error_re * a_im - error_im * a_re
     return powers, products
+
+
+@kernel
+def step_spectra(plants: Array, law: Array, grid: Array) -> tuple[Array, Array]:
+    """Re E of the setpoint error and of the load response, each less its final value; and a row of figures a plant.
+
+    `grid` has the rows ω, the quadrature's weights, and cot(ω/2), as 1/(1 − q⁻¹) = (1 − j·cot(ω/2))/2. The figures
+    are the two final values, X at ω = 0, the peak sensitivity (infinite for an unstable loop) and the noise gain.
+    """
+    count = law.shape[1]
+    num_re, num_im, den_re, den_im, held_re, held_im = law[0], law[1], law[2], law[3], law[4], law[5]
+    own_re, own_im, omega, weights, cotangent = law[6], law[7], grid[0], grid[1], grid[2]
+    spectra, figures = np.empty((2, len(plants), count)), np.empty((len(plants), 5))
+    closed_re, closed_im, squares = np.empty(count), np.empty(count), np.empty(count)
+    pole_squares = (den_re * den_re + den_im * den_im) / (own_re * own_re + own_im * own_im + 1e-300)
+    for i in range(len(plants)):
+        plant_re, plant_im, setpoint, load = plants[i][:count], plants[i][count:], spectra[0, i], spectra[1, i]
+        stable = _close(plants[i], law, closed_re, closed_im)
+        setpoint_end = (den_re[0] + plant_re[0] * held_re[0]) / closed_re[0]
+        load_end = plant_re[0] * own_re[0] / closed_re[0]
+        for k in range(count):
+            x_re, x_im = closed_re[k], closed_im[k]
+            squares[k] = 1 / (x_re * x_re + x_im * x_im + 1e-300)
+            closed_re[k] = (x_re - x_im * cotangent[k]) * squares[k] / 2  # 1/(X·(1 − q⁻¹)) from here on
+            closed_im[k] = (-x_im - x_re * cotangent[k]) * squares[k] / 2
+        for k in range(count):
+            re = den_re[k] + plant_re[k] * held_re[k] - plant_im[k] * held_im[k]
+            im = den_im[k] + plant_re[k] * held_im[k] + plant_im[k] * held_re[k]
+            setpoint[k] = re * closed_re[k] - im * closed_im[k] - setpoint_end / 2
+        for k in range(count):
+            re = plant_re[k] * own_re[k] - plant_im[k] * own_im[k]
+            im = plant_re[k] * own_im[k] + plant_im[k] * own_re[k]
+            load[k] = re * closed_re[k] - im * closed_im[k] - load_end / 2
+        noise = 0.0
+        for k in range(count):
+            noise += weights[k] * (num_re[k] * num_re[k] + num_im[k] * num_im[k]) * pole_squares[k] * squares[k]
+            squares[k] *= den_re[k] * den_re[k] + den_im[k] * den_im[k]
+        figures[i, 0], figures[i, 1], figures[i, 2] = setpoint_end, load_end, den_re[0] + plant_re[0] * num_re[0]
+        figures[i, 3], figures[i, 4] = _peak(squares, omega) if stable else np.inf, np.sqrt(noise)
+    return spectra, figures
+
+
+@kernel
+def _peak(squares: Array, omega: Array) -> float:
+    """The largest |S|, from a parabola through 1/|S|² at the highest node and its neighbours."""
+    at, top = 0, 0.0
+    for k in range(len(squares)):
+        if squares[k] > top:
+            at, top = k, squares[k]
+    if at == 0 or at == len(squares) - 1:
+        return np.sqrt(top)
+    left, right = omega[at] - omega[at - 1], omega[at + 1] - omega[at]
+    falling, rising = (1 / top - 1 / squares[at - 1]) / left, (1 / squares[at + 1] - 1 / top) / right
+    bend = (rising - falling) / (left + right)
+    slope = falling + bend * left
+    lowest = 1 / top - slope * slope / (4 * bend + 1e-300)
+    return np.sqrt(1 / lowest if lowest > 0.5 / top else 2 * top)

@@ -6,6 +6,12 @@ import numpy as np
 
 from ..runtime.arguments import Array
 
+_A_MOVE = 0.1  # of the input's range
+_HYSTERESIS = 0.4  # standard deviations of the input, which it must pass for a crossing of its middle to count
+_RICH_SWINGS = 5
+_SHORTEST_LEAD_IN = 8  # rows
+_VISIBLE = 0.02  # of the output's range
+
 
 @dataclass(frozen=True)
 class Experiment:
@@ -17,7 +23,7 @@ class Experiment:
     @property
     def is_rich(self) -> bool:
         """Whether there are enough moves to tell the response from a transient or a drift."""
-        return self.swings >= 5
+        return self.swings >= _RICH_SWINGS
 
     @property
     def longest_lag(self) -> int:
@@ -25,20 +31,30 @@ class Experiment:
         return max((self.rows - self.first_move) // (2 if self.is_rich else 1), 2)
 
 
-def describe(u: Array) -> Experiment:
-    first_move = int(np.argmax(np.abs(u - u[0]) > 0.1 * np.ptp(u)))
-    middle, band = (u.mean() + (u.max() + u.min()) / 2) / 2, 0.4 * u.std()
-    if first_move and np.count_nonzero(np.diff(u)) > len(u) / 2:
-        middle = float(u.mean())
-    sides = np.sign(u - middle)[np.abs(u - middle) > band]
-    rest_level = float(np.median(u[: max(first_move, 1)]))
-    return Experiment(len(u), first_move, int(np.count_nonzero(np.diff(sides))), rest_level)
+def describe(u: Array, input_before: float | None = None) -> Experiment:
+    rows, u = len(u), u if input_before is None else np.append(input_before, u)
+    first_move = int(np.argmax(np.abs(u - u[0]) > _A_MOVE * np.ptp(u)))
+    is_analogue = first_move and np.count_nonzero(np.diff(u)) > len(u) / 2
+    middle = u.mean() if is_analogue else (u.mean() + (u.max() + u.min()) / 2) / 2
+    sides = np.sign(u - middle)[np.abs(u - middle) > _HYSTERESIS * u.std()]
+    rest_level = float(np.median(u[: max(first_move, 1)])) if input_before is None else input_before
+    return Experiment(rows, first_move - (len(u) - rows), int(np.count_nonzero(np.diff(sides))), rest_level)
 
 
 def moves_before_the_test(y: Array, experiment: Experiment) -> bool:
+    """Whether the output's level changes before the first move, by more than its noise explains."""
     before = y[: experiment.first_move]
-    if len(before) < 8:
+    if len(before) < _SHORTEST_LEAD_IN:
         return False
     thirds = np.array_split(before, 3)
     change = np.ptp([part.mean() for part in thirds])
-    return bool(change > 0.02 * np.ptp(y) and change > 3 * min(part.std() for part in thirds))
+    return bool(change > _VISIBLE * np.ptp(y) and change > 3 * min(part.std() for part in thirds))
+
+
+def resolution(y: Array) -> float:
+    """The sensor's quantum, or zero if four fifths of the gaps between its readings are no multiples of one."""
+    steps = np.diff(np.unique(y))
+    if not len(steps):
+        return 0.0
+    multiples = steps / steps.min()
+    return float(steps.min()) if np.mean(np.abs(multiples - np.round(multiples)) < 0.15) > 0.8 else 0.0

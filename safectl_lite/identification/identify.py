@@ -1,75 +1,105 @@
-"""A Log to a PlantModel, with the checks on the data."""
+"""A Log to a PlantModel: clean the data, hold the contest of models, and check the result."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from ..errors import InputError, LogError
-from ..logs.log import Log, fingerprint
-from ..runtime.arguments import choice, probability, whole
+from ..logs.log import Log
+from ..model.plant_model import PlantModel
+from ..model.records import Finding
+from ..runtime.arguments import Array, boolean, choice, probability, whole
 from ..runtime.limits import MAX_TAPS, refuse_above
 from ..runtime.threads import serial_blas
-from . import clipping, excitation, findings
-from .estimate import Estimate
-from .experiment import Experiment, describe
-from .feedback import feedback
-from .kernel_estimate import kernel_estimate
-from .least_squares import least_squares_estimate
-from .model import Finding, Origin, PlantModel, thinned_trace
+from .assembly import least_squares_model, rivals_model
+from .checks import excitation, feedback, start
+from .checks.outliers import replaced_samples
+from .disturbances import fitted_paths, lag_bank
+from .estimators.candidate import Candidate
+from .estimators.lags import LASTING_SLOPE, LagFits, fit_lags
+from .outliers import Cleaned, without_outliers
+from .prepared import prepare
+from .recovery import running_law
+from .rivals import hold_contest
 
 _FEWEST_ROWS = 20
 
 
-def identify(log: Log, *, order: int | None = None, estimator: str = "kernel", alpha: float = 0.01) -> PlantModel:
+def identify(
+    log: Log, *, order: int | None = None, estimator: str = "kernel", alpha: float = 0.01, integrating: bool | None = None
+) -> PlantModel:
     """Fit an uncertain FIR model of `order` taps, which misses the plant with probability `alpha`.
 
-    "kernel" finds the length, delay, offset, initial transient and noise colour itself. "least-squares" is the
-    paper's estimator, for a long, zero-mean test with white noise.
+    "kernel" fits a kernel FIR and its rivals, and finds the length, delay, offset, initial transient and noise colour
+    itself, and whether the plant is `integrating` unless told. "least-squares" is the paper's estimator, for a long,
+    zero-mean, open-loop test with white noise.
     """
     if not isinstance(log, Log):
         raise InputError(f"identify needs a Log(u, y, dt) or the result of read_log, not {type(log).__name__}.")
     estimator, alpha = choice(estimator, "estimator", ["kernel", "least-squares"]), probability(alpha, "alpha")
     order = None if order is None else whole(order, "order")
+    integrating = None if integrating is None else boolean(integrating, "integrating")
     refuse_above(MAX_TAPS, order or 0, "taps", "Use a longer sample time.")
     _require_a_test(log)
-    experiment = describe(log.u)
-    with serial_blas():
+    with serial_blas(), np.errstate(all="ignore"):
         if estimator == "kernel":
-            estimate = kernel_estimate(log.u, log.y, experiment, order, alpha)
+            model = _by_rivals(log, order, alpha, integrating)
+        elif integrating or log.disturbances:
+            raise InputError("Least squares fits neither an integrator nor disturbances. Use the default estimator.")
         else:
-            estimate = least_squares_estimate(log.u, log.y, order, alpha)
-        model = PlantModel(estimate.mean, estimate.factor, estimate.radius, log.dt)
-        model.alpha = alpha
-        trace = thinned_trace(log.dt, log.u, log.y, estimate.fitted + estimate.drift, estimate.first)
-        names = log.input_name, log.output_name
-        model._origin = Origin(log.source, fingerprint(log), len(log), *names, estimator, estimate.fit, trace)
-        model._findings = _check(log, experiment, estimate, model) + [Finding("reading", text) for text in log.warnings]
+            model = least_squares_model(log, order, alpha)
+    model._findings += [Finding("reading", text) for text in log.warnings]
     return model
 
 
 def _require_a_test(log: Log) -> None:
     if len(log) < _FEWEST_ROWS:
         raise LogError(f"The log has {len(log)} rows, and a model needs {_FEWEST_ROWS}. {excitation.GENERAL_TEST}")
-    for signal, name in ((log.u, log.input_name), (log.y, log.output_name)):
+    u = log.u if log.input_before is None else np.append(log.input_before, log.u)
+    others = [(values, "A disturbance") for values in log.disturbances]
+    others += [] if log.setpoint is None else [(log.setpoint, "The setpoint")]
+    for signal, name in ((u, log.input_name), (log.y, log.output_name), *others):
         size = np.abs(signal).max()
         if size > 1e60 or 0 < size < 1e-60:
-            raise LogError(
-                f"{name} reaches {size:.3g}. Remove error codes from it, or use units that bring it nearer 1."
-            )
-    if np.ptp(log.u) <= 1e-13 * np.abs(log.u).max():
-        raise LogError(
-            f"The input ({log.input_name}) never changes, so there is no excitation. Check the column, and that the "
-            f"log starts before the first move. {excitation.GENERAL_TEST}"
-        )
+            raise LogError(f"{name} reaches {size:.3g}. Remove error codes from it, or use units that bring it nearer 1.")
+    if np.ptp(u) <= 1e-13 * np.abs(u).max():
+        cure = start.SWITCHED_ON if start.moves_from_the_first_row(log.y) else excitation.GENERAL_TEST
+        raise LogError(f"The input ({log.input_name}) never changes, so there is no excitation. Check the column. {cure}")
     if np.ptp(log.y) <= 1e-13 * np.abs(log.y).max():
         raise LogError(f"The output ({log.output_name}) never changes. Check the column and the sensor.")
 
 
-def _check(log: Log, experiment: Experiment, estimate: Estimate, model: PlantModel) -> list[Finding]:
-    found = feedback(log.u, estimate) + estimate.findings + excitation.narrow_excitation(log.u)
-    found += clipping.clipped_output(log.y, experiment, estimate.fit)
-    if not any(finding.blocking for finding in found):  # these would only restate the cause
-        found += (
-            excitation.weak_excitation(model) + findings.same_row_response(estimate) + clipping.clipped_input(log.u)
-        )
-        found += excitation.slow_input(log.u, model)
-    found += excitation.repeating_input(log.u, experiment, model)
-    return sorted(found + findings.poor_fit(estimate, experiment), key=lambda finding: not finding.blocking)
+def _by_rivals(log: Log, order: int | None, alpha: float, integrating: bool | None) -> PlantModel:
+    law = None if log.setpoint is None else running_law(log)
+    u, found = log.u, []
+    if law is not None and law.rows_late:
+        u, found = np.append(u[1:], u[-1]), [feedback.logged_late()]
+    cleaned = _cleaned(log, u, integrating, under_feedback=law is not None and law.fits)
+    data = cleaned.lags.fits[0].white.data
+    if not data.under_feedback and feedback.is_under_feedback(cleaned.lags.fits[0].candidate(), log.setpoint):
+        cleaned = _cleaned(log, u, integrating, under_feedback=True)
+    found += replaced_samples(log, cleaned.bad_inputs, cleaned.bad_outputs)
+    contest = hold_contest(cleaned.lags)
+    if integrating is None and contest.leader.integrating and not contest.runaway and _slope_fades(contest.leader):
+        return _by_rivals(log, order, alpha, integrating=False)
+    return rivals_model(log, contest, law, order, alpha, found)
+
+
+def _slope_fades(leader: Candidate) -> bool:
+    """A flexible model with an integrator can cancel it again, and then the plant has none."""
+    slope = np.cumsum(leader.mean)
+    return bool(abs(slope[-1]) < LASTING_SLOPE * np.abs(slope).max())
+
+
+def _cleaned(log: Log, u: Array, integrating: bool | None, *, under_feedback: bool) -> Cleaned:
+    moving = [signal for signal in log.disturbances if np.ptp(signal) > 0]
+    extras = lag_bank(moving) if moving else None
+
+    def fit(u: Array, y: Array) -> LagFits:
+        return fit_lags(prepare(u, y, log.input_before, under_feedback=under_feedback, extras=extras), integrating)
+
+    cleaned = without_outliers(u, log.y, fit)
+    for _ in range(2 if moving else 0):
+        extras = fitted_paths(moving, cleaned.lags.fits[0])
+        cleaned = replace(cleaned, lags=fit(cleaned.u, cleaned.y))
+    return cleaned

@@ -1,13 +1,25 @@
-"""The autoregressive noise model."""
+"""The autoregressive noise model A(q⁻¹)·v = white noise, fitted by Burg's method."""
 
 import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ..runtime.arguments import Array
 from ..runtime.jit import kernel
 
-MAX_ORDER = 24
+NOISE_FLOOR = 1e-3  # of the output's spread: no real plant follows a linear model more closely
+_MAX_ORDER = 24
+_ORDER_COST = 3.0  # in −2·log-likelihood; lenient, since too low an order overstates what the data shows
+_ROWS_FOR_DRAWS = 20_000  # in a longer log the fit absorbs too little noise to matter
+
+
+class NoiseFit(NamedTuple):
+    filters: Array
+    innovations: Array
+    deviance: float  # −2·log-likelihood, with the order's cost
 
 
 def whitening_filters(reflections: list[float]) -> Array:
@@ -24,16 +36,43 @@ def whitening_filters(reflections: list[float]) -> Array:
     return filters
 
 
-def fit_noise(series: Array) -> Array:
-    """Burg's method on several equally likely versions of one residual, with the order by a lenient criterion."""
+FIRST_FILTERS = whitening_filters([-0.6])  # before any fit: coloured noise, since the opposite error overfits
+
+
+def _fit_noise(series: Array) -> Array:
+    """The filters for several equally likely versions of one residual, which are overwritten."""
     rows = series.shape[1]
-    reflections = _burg(series.copy(), min(MAX_ORDER, rows // 10))
-    scores = rows * np.cumsum(np.log1p(-(reflections**2))) + 3.0 * np.arange(1, len(reflections) + 1)
+    reflections = _burg(series, min(_MAX_ORDER, rows // 10))
+    scores = rows * np.cumsum(np.log1p(-(reflections**2))) + _ORDER_COST * np.arange(1, len(reflections) + 1)
     return whitening_filters(list(reflections[: np.argmin(np.append(0.0, scores))]))
+
+
+@lru_cache(maxsize=2)
+def _floor(rows: int) -> Array:
+    """The same noise for every model, so that none wins by digits that mean nothing."""
+    return NOISE_FLOOR * np.random.default_rng(0).standard_normal(rows)
+
+
+def fit_residual(residual: Array) -> NoiseFit:
+    series = (residual + _floor(len(residual)))[None]
+    filters = _fit_noise(series.copy())
+    innovations = whiten(series, filters)[0]
+    deviance = len(residual) * math.log(np.mean(innovations**2)) - 2 * np.log(filters[:, 0]).sum()
+    return NoiseFit(filters, innovations, float(deviance + _ORDER_COST * (len(filters) - 1)))
+
+
+def noise_from_draws(residual: Array, errors: Callable[[np.random.Generator], Array]) -> Array:
+    """The filters for a residual plus and minus the `errors` of models drawn from the posterior."""
+    series = (residual + _floor(len(residual)))[None]
+    if len(residual) < _ROWS_FOR_DRAWS:
+        drawn = errors(np.random.default_rng(0))
+        series = series + np.vstack([drawn, -drawn]) if np.isfinite(drawn).all() else series
+    return _fit_noise(series)
 
 
 @kernel
 def _burg(forward: Array, order: int) -> Array:
+    """The reflection coefficients that minimise the forward and backward prediction errors together."""
     backward, reflections = forward.copy(), np.zeros(order)
     for k in range(order):
         cross, energy = 0.0, 1e-300

@@ -1,40 +1,109 @@
-"""Finding and replacing isolated wild samples of the output."""
+"""Wild samples. One is an outlier only if a model predicts otherwise, so a quick response never is."""
 
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import median_filter
 
 from ..runtime.arguments import Array
+from .estimators.lags import LagFits
+from .experiment import resolution
+
+_WINDOW = 7  # samples of the running median
+_ERROR_CODE = 4  # times the signal's own range, from its neighbours
+_CONSPICUOUS = 0.25  # of that range
+_FEW = 0.02  # of the rows
+_BY_CHANCE = 6.0  # deviations of the noise
+_VISIBLE = 0.03  # of the output's range
+
+Fitter = Callable[[Array, Array], LagFits]
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaned:
+    """The signals with their outliers replaced, the samples where those were, and the lags fitted to the rest."""
+
+    u: Array
+    y: Array
+    lags: LagFits
+    bad_inputs: Any = ()
+    bad_outputs: Any = ()
+
+    @property
+    def predicted(self) -> Array:
+        best = self.lags.fits[0]
+        return best.white.data.in_log_units(best.linear.fitted)
+
+    @property
+    def score(self) -> float:
+        """In the log's own units and over all its rows, with a price on each sample that was given up."""
+        best, rows = self.lags.fits[0], len(self.y)
+        per_row = best.noise_deviance(best.white.first) / (rows - best.white.first) + 2 * math.log(best.white.data.y_scale)
+        return rows * per_row + best.complexity + 2 * math.log(rows) * (len(self.bad_inputs) + len(self.bad_outputs))
+
+
+def without_outliers(u: Array, y: Array, fit: Fitter) -> Cleaned:
+    """Each set of suspects is a hypothesis, which must explain the log better than the samples as they stand."""
+    best = Cleaned(u, y, fit(u, y))
+    codes = _standing_out(u, _ERROR_CODE)
+    if len(codes):
+        held = u[_last_good(len(u), codes)]
+        if np.ptp(held) > 0:
+            best = min(best, Cleaned(held, y, fit(held, y), codes), key=lambda cleaned: cleaned.score)
+    for share in (_ERROR_CODE, _CONSPICUOUS):
+        suspects = _standing_out(best.y, share)
+        if 0 < len(suspects) <= max(3, (0.2 if share > 1 else _FEW) * len(y)):
+            best = _if_better(best, suspects, _running_median(best.y), fit)
+    residual = best.y - best.predicted
+    spikes = _spikes(best.y, residual, best.lags.fits[0].white.first)
+    return _if_better(best, spikes, best.predicted + _running_median(residual), fit) if len(spikes) else best
 
 
 def _running_median(signal: Array) -> Array:
-    return np.sort(sliding_window_view(np.pad(signal, 3, mode="reflect"), 7), axis=1)[:, 3]
+    return median_filter(signal, _WINDOW, mode="mirror")
 
 
-def resolution(y: Array) -> float:
-    """The sensor's quantum, or zero if the readings lie on no grid."""
-    steps = np.diff(np.unique(y))
-    if not len(steps):
-        return 0.0
-    multiples = steps / steps.min()
-    return float(steps.min()) if np.mean(np.abs(multiples - np.round(multiples)) < 0.15) > 0.8 else 0.0
+def _last_good(rows: int, bad: Any) -> Any:
+    """For each row, the latest that is not bad; or the first good one, at the start."""
+    good = np.setdiff1d(np.arange(rows), bad)
+    return good[np.maximum(np.searchsorted(good, np.arange(rows), side="right") - 1, 0)]
 
 
-def wild_values(y: Array) -> tuple[Any, Array]:
-    """Error codes such as -9999, which would ruin the first fit. Gives their rows, and y without them."""
-    smooth = _running_median(y)
-    reach = max(np.ptp(smooth), 4 * np.quantile(np.abs(y - smooth), 0.9))
-    wild = (np.abs(y - smooth) > 4 * reach) & (reach > 0)
-    return np.flatnonzero(wild), np.where(wild, smooth, y)
+def _standing_out(signal: Array, share: float) -> Any:
+    """The samples that lie that share of the signal's range from their neighbours, and far outside its roughness."""
+    smooth = _running_median(signal)
+    departure = np.abs(signal - smooth)
+    roughness = 4 * np.quantile(departure, 0.9)
+    return np.flatnonzero(departure > max(share * np.ptp(smooth), max(share, 2) * roughness))
 
 
-def spikes_in_residual(y: Array, residual: Array, first: int) -> tuple[Any, Array]:
+def _spikes(y: Array, residual: Array, first: int) -> Any:
     """A spike must stand out in the output too, so that a misfit edge is not taken for one."""
-    departure = residual - _running_median(residual)
     noise = np.quantile(np.abs(np.diff(residual)), 0.8) / 1.81  # the deviation of white noise with those differences
-    by_chance = max(6.0, 3 + np.sqrt(2 * np.log(len(y))))  # deviations; a long log has larger ordinary peaks
-    threshold = max(by_chance * noise, 2.5 * resolution(y), 0.03 * np.ptp(y))
-    spikes = (np.abs(departure) > threshold) & (np.abs(y - _running_median(y)) > threshold / 2)
-    spikes[: first + 3] = False  # the transient can explain anything there
-    return np.flatnonzero(spikes), np.where(spikes, y - departure, y)
+    by_chance = max(_BY_CHANCE, 3 + math.sqrt(2 * math.log(len(y))))  # a long log has larger ordinary peaks
+    threshold = max(by_chance * noise, 2.5 * resolution(y), _VISIBLE * np.ptp(y))
+    spikes = np.abs(residual - _running_median(residual)) > threshold
+    spikes[:first] = False
+    return np.flatnonzero(spikes & (np.abs(y - _running_median(y)) > threshold / 2)) if spikes.any() else ()
+
+
+def _if_better(before: Cleaned, suspects: Any, guess: Array, fit: Fitter) -> Cleaned:
+    """Replace the suspects by the `guess` and then by a model's prediction. Keep that if they are far from it."""
+    after = before
+    for _ in range(2):
+        y = before.y.copy()
+        y[suspects] = guess[suspects]
+        if np.ptp(y) == 0:
+            return before
+        after = replace(before, y=y, lags=fit(before.u, y), bad_outputs=np.union1d(before.bad_outputs, suspects).astype(int))
+        misfit = y - after.predicted
+        guess = after.predicted + _running_median(misfit)
+        if np.abs(guess - y)[suspects].max() < 3 * np.diff(misfit).std():
+            break
+    far = np.abs(before.y - guess)[suspects] > _BY_CHANCE * min(misfit.std(), 2 * np.diff(misfit).std())
+    if far.any() and not far.all():
+        return _if_better(before, suspects[far], guess, fit)
+    return after if far.all() and after.score < before.score else before

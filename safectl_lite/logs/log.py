@@ -1,19 +1,21 @@
 """A uniformly sampled plant test."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..errors import LogError
-from ..runtime.arguments import positive, vector
-from ..runtime.limits import refuse_too_many_rows
+from ..runtime.arguments import Array, finite, positive, real_array, vector
+from ..runtime.limits import MAX_DISTURBANCES, refuse_above, refuse_too_many_rows
 
 
 class Log:
     """The plant's input `u` and output `y`, sampled every `dt` seconds. u[k] is held from sample k to sample k + 1.
 
+    `setpoint` marks a log of the running loop. With `input_before`, the plant was at rest with that input until the
+    first row. `disturbances` are other measured inputs: one signal, or a list or mapping of them.
     `warnings` holds what the reader had to repair or assume. The names only label reports.
     """
 
@@ -23,6 +25,9 @@ class Log:
         y: Any,
         dt: float = 1.0,
         *,
+        setpoint: Any = None,
+        input_before: float | None = None,
+        disturbances: Any = None,
         input_name: str = "u",
         output_name: str = "y",
         source: str = "",
@@ -34,6 +39,28 @@ class Log:
         refuse_too_many_rows(len(self.u))
         self.input_name, self.output_name, self.source = str(input_name), str(output_name), str(source)
         self.warnings = list(warnings)
+        is_constant = setpoint is not None and np.ndim(setpoint) == 0
+        constant = np.full(len(self.u), finite(setpoint, "setpoint")) if is_constant else setpoint
+        self.setpoint = None if setpoint is None else self._signal(constant, "setpoint")
+        self.input_before = None if input_before is None else finite(input_before, "input_before")
+        self.disturbances = tuple(self._signal(values, "A disturbance") for values in self._each(disturbances))
+        refuse_above(MAX_DISTURBANCES, len(self.disturbances), "disturbances", "Keep those that matter most.")
+        self._reading = ""  # how the file was read, in words
+        self._file_rows: Any = None  # each sample's row there
+
+    def _signal(self, values: Any, name: str) -> Array:
+        signal = vector(values, name)
+        if len(signal) != len(self.u):
+            raise LogError(f"{name} has {len(signal)} samples and u has {len(self.u)}. Give one for every row.")
+        return signal
+
+    def _each(self, signals: Any) -> list[Any]:
+        if signals is None or isinstance(signals, Mapping):
+            return list((signals or {}).values())
+        table = real_array(signals, "disturbances")
+        if table.ndim != 2:
+            return [table] if table.size else []
+        return list(table.T if len(table) == len(self.u) else table)
 
     def __len__(self) -> int:
         return len(self.u)
@@ -45,6 +72,8 @@ class Log:
 def fingerprint(log: Log) -> str:
     """SHA-256 of the samples, which stays the same however the file was saved."""
     digest = hashlib.sha256()
-    for values in (log.u, log.y, np.array([log.dt])):
+    optional = [*([] if log.setpoint is None else [log.setpoint]), *log.disturbances]
+    optional += [] if log.input_before is None else [np.array([log.input_before])]
+    for values in (log.u, log.y, np.array([log.dt]), *optional):
         digest.update((values + 0.0).astype("<f8").tobytes())  # adding zero makes -0.0 and 0.0 the same
     return digest.hexdigest()

@@ -7,13 +7,12 @@ import numpy as np
 from ..errors import InputError
 from ..runtime.arguments import Array, finite, frozen, non_negative, positive, vector
 from ..runtime.limits import MAX_PARAMETERS, refuse_above
-from . import polynomials
 from .basis import Basis
-from .transfer import TransferFunction, as_transfer_function
+from .transfer import TransferFunction, as_transfer_function, states_sample_time
 
 
 class Controller:
-    """C = Σ rho[j]·basis[j], acting on the error r − y."""
+    """C = Σ rho[j]·basis[j], acting on the error r − y. A PID may weight the setpoint: see `pid`."""
 
     def __init__(self, rho: Any, basis: Any) -> None:
         self.rho = vector(rho, "rho")
@@ -26,11 +25,12 @@ class Controller:
 
     @classmethod
     def pid(
-        cls, kp: float, ki: float | None = None, kd: float | None = None, *, dt: float, tf: float | None = None
+        cls, kp: float, ki: float | None = None, kd: float | None = None, *, dt: float, tf: float | None = None, b: float = 1.0, c: float = 1.0,
     ) -> "Controller":
         """kp + ki·dt/(1 − q⁻¹) + kd·(1 − q⁻¹)/(tf + dt − tf·q⁻¹). None leaves a term out.
 
         `dt` and `tf` are in seconds. `tf` is not tuned, and defaults to the larger of dt and kd/(10·kp).
+        P acts on b·r − y, and D on c·r − y. `.num` and `.den` are the feedback path, whatever the weights.
         """
         dt = positive(dt, "dt")
         terms = {"kp": (finite(kp, "kp"), TransferFunction([1], [1], dt))}
@@ -41,7 +41,18 @@ class Controller:
             tf = max(dt, kd / kp / 10 if kp else 0.0) if tf is None else non_negative(tf, "tf")
             terms["kd"] = kd, TransferFunction([1, -1], [tf + dt, -tf], dt)
         gains, functions = zip(*terms.values(), strict=True)
-        return cls(gains, Basis(functions, list(terms), None if kd is None else tf))
+        weights = {"kp": non_negative(b, "b"), "ki": 1.0, "kd": non_negative(c, "c")}
+        return cls(gains, Basis(functions, list(terms), None if kd is None else tf, [weights[name] for name in terms]))
+
+    @property
+    def b(self) -> float:
+        """The setpoint's weight in a PID's proportional term."""
+        return float(self.basis.weights[0])
+
+    @property
+    def c(self) -> float:
+        """The setpoint's weight in a PID's derivative term."""
+        return float(self.basis.weights[-1]) if self.basis.names[-1] == "kd" else 1.0
 
     @classmethod
     def fir(cls, rho: Any, *, integrator: bool = False, dt: float = 1.0) -> "Controller":
@@ -53,6 +64,7 @@ class Controller:
 
     def __repr__(self) -> str:
         gains = ", ".join(f"{name}={gain:.6g}" for name, gain in zip(self.basis.names, self.rho, strict=True))
+        gains += "".join(f", {name}={weight:.4g}" for name, weight in (("b", self.b), ("c", self.c)) if weight != 1)
         return f"Controller({gains}, dt={self.dt:g})"
 
     def to_scipy(self) -> Any:
@@ -64,24 +76,17 @@ class Controller:
         return TransferFunction(self.num, self.den, self.dt).to_control()
 
 
-def in_lowest_terms(controller: Controller) -> tuple[Array, Array]:
-    """(num, den) without an integrator whose gain is zero, which would pass for a closed-loop pole at q = 1."""
-    num, den = controller.num, controller.den
-    for _ in range(controller.basis.integrators):
-        if polynomials.vanishes_at_one(num):
-            num, den = polynomials.without_difference(num), polynomials.without_difference(den)
-    return num, den
-
-
 def as_controller(system: Any, name: str, dt: float | None = None) -> Controller:
     """A plain transfer function keeps its poles, and its numerator's coefficients become the gains."""
     if isinstance(system, Controller):
-        return system
+        if system.basis.dt_is_known or dt is None:
+            return system
+        return Controller(system.rho, [TransferFunction(term.num, term.den, dt) for term in system.basis])
     if not hasattr(system, "dt"):
         raise InputError(f"{name} must be a Controller, such as Controller.pid(kp, ki, dt=dt), not {system!r}.")
     function = as_transfer_function(system, name, dt)
     first = int(np.argmax(function.num != 0))
     shifts = range(first, len(function.num))
-    return Controller(
-        function.num[first:], [TransferFunction([0] * j + [1], function.den, function.dt) for j in shifts]
-    )
+    basis = Basis([TransferFunction([0] * j + [1], function.den, function.dt) for j in shifts])
+    basis.dt_is_known = dt is not None or states_sample_time(system)
+    return Controller(function.num[first:], basis)

@@ -1,5 +1,6 @@
 """Discrete transfer functions, and their exchange with python-control and SciPy."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,12 @@ class TransferFunction:
         return num if len(num) else np.zeros(1), polynomials.add(self.den, length)
 
 
+def states_sample_time(system: Any) -> bool:
+    """In python-control and SciPy, dt=True means discrete with an unknown sample time. None is a plain gain's."""
+    dt = getattr(system, "dt", None)
+    return dt is not None and dt is not True
+
+
 def as_transfer_function(system: Any, name: str, dt: float | None = None) -> TransferFunction:
     """Accept ours, python-control's or SciPy's. `dt` serves a discrete system that leaves its own unspecified."""
     if isinstance(system, TransferFunction):
@@ -58,14 +65,15 @@ def as_transfer_function(system: Any, name: str, dt: float | None = None) -> Tra
             f"{name} must be a TransferFunction, or a discrete system of python-control or scipy.signal, "
             f"not {type(system).__name__}."
         )
-    if not system.dt:
-        raise InputError(f"{name} is a continuous-time system. Discretise it with the loop's sample time first.")
     num, den = _from_control(system, name) if "control" in libraries else _from_scipy(system, name)
     num, den = np.trim_zeros(num, "f"), np.trim_zeros(den, "f")
+    is_plain_gain = len(den) == 1 and len(num) <= 1
+    if not system.dt and not is_plain_gain:
+        raise InputError(f"{name} is a continuous-time system. Discretise it with the loop's sample time first.")
     if len(num) > len(den):
         raise InputError(f"{name} has more zeros than poles, so it is not causal. Add the missing delay.")
     delayed = np.concatenate([np.zeros(len(den) - len(num)), num])
-    own_dt = (dt or 1.0) if system.dt is True else system.dt
+    own_dt = system.dt if states_sample_time(system) and system.dt else dt or 1.0
     return TransferFunction(polynomials.trim(delayed), polynomials.trim(den), own_dt)
 
 
@@ -75,11 +83,23 @@ def _from_control(system: Any, name: str) -> tuple[Array, Array]:
     if not system.issiso():
         raise InputError(f"{name} has several inputs or outputs. Select one of each.")
     converted = control.tf(system)
-    return vector(converted.num[0][0], f"{name}.num"), vector(converted.den[0][0], f"{name}.den")
+    return _coefficients(converted.num[0][0], converted.den[0][0], name, isinstance(system, control.StateSpace))
 
 
 def _from_scipy(system: Any, name: str) -> tuple[Array, Array]:
     if system.inputs != 1 or system.outputs != 1:
         raise InputError(f"{name} has several inputs or outputs. Select one of each.")
-    converted = system.to_tf()
-    return vector(converted.num, f"{name}.num"), vector(converted.den, f"{name}.den")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about the leading zeros that a state-space system leaves
+        converted = system.to_tf()
+    return _coefficients(converted.num, converted.den, name, hasattr(system, "A"))
+
+
+def _coefficients(num: Any, den: Any, name: str, from_state_space: bool) -> tuple[Array, Array]:
+    """Converting from state space leaves rounding where a coefficient is zero, and each would become a gain."""
+    num, den = vector(num, f"{name}.num"), vector(den, f"{name}.den")
+    if not from_state_space:
+        return num, den
+    noise = 1e-15 * len(den) * np.abs(den).sum()  # the numerator is a difference of two polynomials of den's size
+    num = np.where(np.abs(num) > min(10 * noise + 1e-13 * np.abs(num).max(), 1e-3 * np.abs(num).max()), num, 0.0)
+    return num, np.where(np.abs(den) > noise, den, 0.0)

@@ -56,6 +56,7 @@ class Problem:
     def _adopt(self, table: Array, parameters: int, baseline: Any, A: Array | None, b: Array | None) -> None:
         # One column for each quadratic: H's upper triangle by rows, then f, then c. Rows then stream as vectors.
         self._table = table
+        self._least_gain = 0.0  # for which an exported solver leaves the gains in use
         self.parameters, self.count = parameters, table.shape[1]
         self.baseline = None if baseline is None else self._point(baseline, "baseline")
         self.A, self.b = (A, b) if b is not None and len(b) else (None, None)

@@ -17,6 +17,8 @@ ComplexArray = NDArray[np.complex128]
 def finite(value: Any, name: str) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
+    if isinstance(value, int) and value.bit_length() > 1023:
+        raise InputError(f"{name} is too large to be a number. Check its digits.")
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     return float(value)
@@ -43,7 +45,15 @@ def probability(value: Any, name: str) -> float:
 def whole(value: Any, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if int(value).bit_length() > 256:
+        raise InputError(f"{name} is far too large. Check its digits.")
     return int(value)
+
+
+def boolean(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def choice(value: Any, name: str, options: Collection[str]) -> str:
@@ -59,7 +69,7 @@ def real_array(values: Any, name: str) -> Array:
         if array.dtype.kind in "cmM":
             raise TypeError(f"its type is {array.dtype}")
         return array.astype(np.float64, copy=False)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be a regular array of real numbers ({error}).") from None
 
 

@@ -1,27 +1,33 @@
-"""The check that every method's answer must pass: the true costs on plants that the method has not seen."""
+"""The check that every method's answer must pass: the goal's promises, on plants that the method has not seen."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..criteria.true_cost import TrueCost
+from ..criteria.loop_grid import LoopGrid
+from ..criteria.loops import Loops
 from ..runtime.arguments import Array
 from ..runtime.limits import MAX_SCENARIOS, refuse_above
-from ..runtime.threads import SCENARIO_BLOCK, blocks
+from ..runtime.threads import blocks
 from .counts import violation_bound
-from .task import Task, mean_plant
+from .goal import Goal
+from .scenarios import HELD
+from .search import Found
+from .task import Task
 
-CHUNK = 32 * SCENARIO_BLOCK  # draws in memory at once
-
-# A gain must pass both to be worth a change: a share of the baseline's cost, and of the reference's own.
+TRIES = 3
+LEAST_GAIN = 0.05  # in a goal's median error, for a change to be worth making
+# With a reference, a gain must pass both: a share of the baseline's cost, and of the reference's own.
 _LEAST_RELATIVE_GAIN = 0.02
 _LEAST_ABSOLUTE_GAIN = 1e-3
 
 
 @dataclass(frozen=True)
 class Check:
-    """With `confidence`, the chance that a plant drawn from the model is unstable or worse is at most `bound`."""
+    """With `confidence`, the chance that a drawn plant is unstable, worse or past a limit is at most `bound`."""
 
     draws: int
     violations: int
@@ -35,16 +41,28 @@ class Check:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`old` and `new` are (costs, draws), divided by the reference's own."""
+    """Of the baseline and the new gains at one operating point. Each array is (criteria, draws)."""
 
-    cost: TrueCost
-    old: Array
-    new: Array
+    grid: LoopGrid
+    goal: Goal
     check: Check
+    old: Array  # the goal's errors
+    new: Array
+    old_costs: Array  # the distances from the reference
+    new_costs: Array
 
     @property
     def is_worthwhile(self) -> bool:
-        return is_worthwhile(np.median(self.old, axis=1), np.median(self.new, axis=1))
+        if not self.goal.is_logarithmic:
+            return is_worthwhile(np.median(self.old, axis=1), np.median(self.new, axis=1))
+        changes = np.nan_to_num(self.new - self.old, nan=0.0, posinf=1e3, neginf=-1e3).mean(axis=0)
+        return self.goal.errors_may_rise or bool(np.median(changes) < math.log(1 - LEAST_GAIN))
+
+
+class Passed(NamedTuple):
+    found: Found
+    comparisons: list[Comparison]
+    scenarios: int
 
 
 def is_worthwhile(old: Array, new: Array) -> bool:
@@ -58,30 +76,75 @@ def fresh_draws(epsilon: float, eta: float) -> int:
     return max(math.ceil(draws), 200)
 
 
-def compare(task: Task, rho: Array, epsilon: float, eta: float, tries: int = 1, attempt: int = 0) -> Comparison:
-    """Each of the `tries` has its own draws and an equal share of eta."""
-    cost, draws = task.true_cost([rho]), fresh_draws(epsilon, eta / tries)
-    parts = [cost.costs([task.baseline.rho, rho], task.draw(span, 1 + attempt)) for span in blocks(draws, CHUNK)]
-    old, new = np.concatenate(parts, axis=2) / cost.scales[:, None]
-    if np.array_equal(rho, task.baseline.rho):
-        return Comparison(cost, old, new, Check(draws, 0, int(np.isinf(new[0]).sum()), 0.0, 1 - eta))
-    unstable = np.isinf(new[0])
-    violations = int((unstable | (new + _flattery(task, cost, rho, old, new) > old).any(axis=0)).sum())
-    bound = violation_bound(violations, draws, eta / tries)
-    return Comparison(cost, old, new, Check(draws, violations, int(unstable.sum()), bound, 1 - eta))
+def try_until_passed(
+    propose: Callable[[int], Found | None],
+    check: Callable[[Array, int], list[Comparison]],
+    count: int,
+    epsilon: float,
+) -> Passed | None:
+    """`propose` gains on a count of scenarios and `check` them, with more scenarios after each failed try."""
+    for attempt in range(TRIES):
+        if (found := propose(count)) is None:
+            return None
+        comparisons = check(found.parameters, attempt)
+        if not any(comparison.is_worthwhile for comparison in comparisons):
+            return None
+        if all(comparison.check._passes(epsilon) for comparison in comparisons):
+            return Passed(found, comparisons, count)
+        count = min(max(3 * count, comparisons[0].check.draws), MAX_SCENARIOS)
+    return None
 
 
-def _flattery(task: Task, cost: TrueCost, rho: Array, old: Array, new: Array) -> Array | float:
+def compare_all(
+    tasks: Sequence[Task], goals: Sequence[Goal], new: Array, epsilon: float, eta: float, tries: int = 1, attempt: int = 0
+) -> list[Comparison]:
+    """Each try has its own draws, and each try at each operating point an equal share of eta."""
+    pairs = zip(tasks, goals, strict=True)
+    return [compare(task, goal, new, epsilon, eta, tries * len(tasks), attempt) for task, goal in pairs]
+
+
+def compare(
+    task: Task, goal: Goal, parameters: Array, epsilon: float, eta: float, shares: int = 1, attempt: int = 0
+) -> Comparison:
+    grid, draws, changed = task.grid([parameters]), fresh_draws(epsilon, eta / shares), np.any(parameters != task.start)
+    parts, past_limits = [], []
+    for span in blocks(draws, HELD):
+        plants = task.draw(span, stream=1 + attempt)
+        before = Loops(grid, plants, task.start)
+        after = Loops(grid, plants, parameters) if changed else before
+        errors = [[error.values(loops) for error in goal.errors] for loops in (before, after)]
+        parts.append([*map(np.array, errors), before.reference_costs, after.reference_costs, ~after.stable])
+        past_limits.append(_past_limits(goal, before, after, 0))
+    old, new, old_costs, new_costs, unstable = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+    check = Check(draws, 0, int(unstable.sum()), 0.0, 1 - eta)
+    if changed:
+        on_mean = [Loops(grid, task.means, setting) for setting in (task.start, parameters)]
+        failed = unstable | np.concatenate(past_limits) | _past_limits(goal, *on_mean, means=len(task.means.z)).any()
+        if not goal.errors_may_rise:
+            failed |= (new + _flattery(task, goal, on_mean, old, new) > old).any(axis=0)
+        violations = int(failed.sum())
+        check = Check(draws, violations, check.unstable, violation_bound(violations, draws, eta / shares), 1 - eta)
+    return Comparison(grid, goal, check, old, new, old_costs, new_costs)
+
+
+def _past_limits(goal: Goal, before: Loops, after: Loops, means: int) -> Array:
+    past = np.zeros(len(after.plants.z), dtype=bool)
+    for rule in goal.rules:
+        past |= rule.limit.values(after) > rule.allowed(rule.limit.values(before), means)
+    return past
+
+
+def _flattery(task: Task, goal: Goal, on_mean: Sequence[Loops], old: Array, new: Array) -> Array | float:
     """How much a least-squares model understates each regret.
 
     Its mean is the plant plus noise, and a draw adds as much again. That excess makes lower gains look better on
     every draw. The second helping can be measured, so twice its effect is charged.
     """
-    comparable = np.isfinite(old[0]) & np.isfinite(new[0])
-    if task.model._origin is None or task.model._origin.estimator != "least-squares" or not comparable.any():
+    comparable = np.isfinite(old).all(axis=0) & np.isfinite(new).all(axis=0)
+    if not task.model._traits.noise_counted_twice or not comparable.any():
         return 0.0
-    on_mean = cost.costs([task.baseline.rho, rho], mean_plant(len(task.directions))) / cost.scales[:, None]
-    if not np.isfinite(on_mean).all():
+    before, after = (np.array([error.values(loops)[:1] for error in goal.errors]) for loops in on_mean)
+    if not np.isfinite([before, after]).all():
         return np.inf
     on_draws = np.mean(new[:, comparable] - old[:, comparable], axis=1, keepdims=True)
-    return 2 * np.maximum(on_mean[1] - on_mean[0] - on_draws, 0)
+    return 2 * np.maximum(after - before - on_draws, 0)

@@ -10,45 +10,61 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..identification.model import Finding, Origin, PlantModel
 from ..lti.basis import Basis
 from ..lti.controller import Controller
 from ..lti.transfer import TransferFunction
+from ..model.plant_model import PlantModel
+from ..model.records import Finding, Origin, Term, Traits
 from ..runtime.arguments import Array, frozen
 from ..runtime.files import PathLike, as_path, json_text, read_json, require_version
 from .check import Check
 from .performance import Performance
-from .result import Result, Settings, Verdict
+from .result import OperatingPoint, Result, Settings, Verdict
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def result_text(result: Result) -> str:
-    basis, model = result.baseline.basis, result.model
+    basis = result.baseline.basis
+    first, *others = map(_stored_point, result.points)
     document = {
         "format_version": FORMAT_VERSION,
         "verdict": result.verdict,
         "reason": result.reason,
         "warnings": result.warnings,
-        "controller": {"rho": result.controller.rho.tolist(), **_system(result.controller)},
-        "baseline": {"rho": result.baseline.rho.tolist(), **_system(result.baseline)},
+        "controller": _stored_controller(result.controller),
+        "baseline": _stored_controller(result.baseline),
         "basis": {"names": basis.names, "tf": basis.tf, "functions": [_system(function) for function in basis]},
         "reference": _system(result.reference),
         "settings": asdict(result.settings),
         "objective": result.objective,
-        "check": asdict(result.check),
-        "before": asdict(result.before),
-        "after": asdict(result.after),
-        "log": None if model._origin is None else {**asdict(model._origin), "trace": _packed(model._origin.trace)},
-        "model": {**model_summary(model), "mean": model.mean.tolist(), "factor": _packed(model.factor)},
+        **first,
+        "other_points": others,
         "regrets": _packed(result._regrets),
     }
     return json_text({**document, "checksum": _checksum(document)})
 
 
+def _stored_controller(controller: Controller) -> dict[str, Any]:
+    return {"rho": controller.rho.tolist(), "b": controller.b, "c": controller.c, **_system(controller)}
+
+
+def _stored_point(point: OperatingPoint) -> dict[str, Any]:
+    model, origin = point.model, point.model._origin
+    ellipsoid = {"mean": model.mean.tolist(), "factor": _packed(model.factor), "traits": asdict(model._traits)}
+    return {
+        "check": asdict(point.check),
+        "before": asdict(point.before),
+        "after": asdict(point.after),
+        "log": None if origin is None else {**asdict(origin), "trace": _packed(origin.trace)},
+        "model": model_summary(model) | ellipsoid,
+    }
+
+
 def model_summary(model: PlantModel) -> dict[str, Any]:
-    names = ("gain", "gain_interval", "delay", "settling_time", "fit", "trusted", "dt", "radius", "alpha")
-    return {name: getattr(model, name) for name in names} | {"findings": list(map(asdict, model._findings))}
+    names = ("gain", "gain_interval", "delay", "settling_time", "fit", "trusted", "dt", "radius", "alpha", "integrating")
+    lists = {"findings": list(map(asdict, model._findings)), "terms": list(map(asdict, model._terms))}
+    return {name: getattr(model, name) for name in names} | lists
 
 
 def load_result(path: PathLike) -> Result:
@@ -68,7 +84,8 @@ def load_result(path: PathLike) -> Result:
 
 def _checksum(document: dict[str, Any]) -> str:
     """Over the values that decide what is flashed, however the JSON is laid out."""
-    keys = ("verdict", "controller", "baseline", "basis", "reference", "settings", "check", "model")
+    keys: tuple[str, ...] = ("verdict", "controller", "baseline", "basis", "reference", "settings", "check", "model")
+    keys += ("other_points",) if document["format_version"] > 1 or "other_points" in document else ()
     canonical = json.loads(
         json.dumps([document[key] for key in keys]), parse_int=_plain_number, parse_float=_plain_number
     )
@@ -95,14 +112,31 @@ def _unpacked(packed: dict[str, Any], rows: tuple[int, ...] | None = None) -> Ar
 
 
 def _model(stored: dict[str, Any], log: dict[str, Any] | None) -> PlantModel:
-    model = PlantModel(stored["mean"], _unpacked(stored["factor"]), stored["radius"], stored["dt"])
+    ellipsoid = stored["mean"], _unpacked(stored["factor"]), stored["radius"], stored["dt"]
+    model = PlantModel(*ellipsoid, integrating=stored.get("integrating", False))
     model.alpha, model._findings = stored["alpha"], [Finding(**finding) for finding in stored["findings"]]
+    model._terms = [Term(**term) for term in stored.get("terms", [])]
     if log is not None:
         texts = {name: str(log[name]) for name in ("source", "sha256", "input_name", "output_name", "estimator")}
         model._origin = Origin(
-            rows=int(log["rows"]), fit=float(log["fit"]), trace=_unpacked(log["trace"], (4,)), **texts
+            rows=int(log["rows"]),
+            fit=float(log["fit"]),
+            trace=_unpacked(log["trace"], (4,)),
+            reading=str(log.get("reading", "")),
+            rivals=tuple(map(str, log.get("rivals", ()))),
+            closed_loop=bool(log.get("closed_loop")),
+            **texts,
         )
+    model._traits = Traits(**stored["traits"]) if "traits" in stored else _traits_of_version_1(model)
     return model
+
+
+def _traits_of_version_1(model: PlantModel) -> Traits:
+    """Version 1 read them off a finding's code and the estimator's name."""
+    return Traits(
+        doubtful_delay=int(any(finding.code == "same-row" for finding in model._findings)),
+        noise_counted_twice=model._origin is not None and model._origin.estimator == "least-squares",
+    )
 
 
 def _performance(stored: dict[str, Any]) -> Performance:
@@ -111,23 +145,31 @@ def _performance(stored: dict[str, Any]) -> Performance:
     return Performance(**stored)
 
 
+def _point(stored: dict[str, Any]) -> OperatingPoint:
+    model, check = _model(stored["model"], stored["log"]), Check(**stored["check"])
+    return OperatingPoint(model, check, _performance(stored["before"]), _performance(stored["after"]))
+
+
+def _controller(stored: dict[str, Any], basis: dict[str, Any]) -> Controller:
+    functions = [TransferFunction(**function) for function in basis["functions"]]
+    weights = [{"kp": stored.get("b", 1.0), "kd": stored.get("c", 1.0)}.get(name, 1.0) for name in basis["names"]]
+    return Controller(stored["rho"], Basis(functions, basis["names"], basis["tf"], weights))
+
+
 def _result(document: dict[str, Any]) -> Result:
-    stored, settings = document["basis"], document["settings"]
-    basis = Basis([TransferFunction(**function) for function in stored["functions"]], stored["names"], stored["tf"])
+    settings = document["settings"]
     if not isinstance(document["warnings"], list):
         raise ValueError("its warnings are not a list")
     return Result(
-        Verdict(document["verdict"]),
-        str(document["reason"]),
-        list(map(str, document["warnings"])),
-        Controller(document["controller"]["rho"], basis),
-        Controller(document["baseline"]["rho"], basis),
-        TransferFunction(**document["reference"]),
-        _model(document["model"], document["log"]),
-        Settings(**{**settings, "limits": settings["limits"] and tuple(settings["limits"])}),
-        float(document["objective"]),
-        Check(**document["check"]),
-        _performance(document["before"]),
-        _performance(document["after"]),
-        _unpacked(document["regrets"], (1, 2)),
+        verdict=Verdict(document["verdict"]),
+        reason=str(document["reason"]),
+        warnings=list(map(str, document["warnings"])),
+        controller=_controller(document["controller"], document["basis"]),
+        baseline=_controller(document["baseline"], document["basis"]),
+        reference=TransferFunction(**document["reference"]),
+        settings=Settings(**{**settings, "limits": settings["limits"] and tuple(settings["limits"])}),
+        objective=float(document["objective"]),
+        **_point(document)._asdict(),
+        _regrets=_unpacked(document["regrets"], (1, 2)),
+        _other_points=tuple(map(_point, document.get("other_points", []))),
     )

@@ -1,5 +1,6 @@
 """The four methods that minimise the paper's approximate cost J̃."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,43 +19,60 @@ class Proposal(NamedTuple):
     rho: Array
     objective: float  # what the method minimised, at rho
     converged: bool = True
+    problem: Problem | None = None  # of which it is the optimum
 
 
-def _solved(problem: Problem) -> Proposal:
+def joined_problem(problems: Sequence[Problem]) -> Problem:
+    """Of several operating points."""
+    first = problems[0]
+    if len(problems) == 1:
+        return first
+    return Problem._from_table(np.hstack([problem._table for problem in problems]), first.parameters, first.baseline)
+
+
+def _solved(problems: Sequence[Problem]) -> Proposal:
+    problem = joined_problem(problems)
     solution = solve(problem)
-    return Proposal(solution.rho, solution.beta, solution.status in (Status.OPTIMAL, Status.INACCURATE))
+    return Proposal(solution.rho, solution.beta, solution.status in (Status.OPTIMAL, Status.INACCURATE), problem)
 
 
-def scenario(task: Task, count: int) -> Proposal:
-    proposal = _solved(task.problem(count))
-    if proposal.objective > -1e-11 * task.closed_form.target_energy:  # a gain of the size of rounding is none
-        return proposal._replace(rho=task.baseline.rho, objective=0.0)
+def _on_plants(task: Task, plants: Array, regret: bool) -> Problem:
+    return task.closed_form.problem(len(plants), plants.__getitem__, regret=regret)
+
+
+def scenario(tasks: Sequence[Task], count: int) -> Proposal:
+    proposal = _solved([task.problem(count) for task in tasks])
+    if proposal.objective > -1e-11 * tasks[0].closed_form.target_energy:  # a gain of the size of rounding is none
+        return proposal._replace(rho=tasks[0].baseline.rho, objective=0.0)
     return proposal
 
 
-def minmax(task: Task, count: int) -> Proposal:
-    return _solved(task.problem(count, regret=False))
+def minmax(tasks: Sequence[Task], count: int) -> Proposal:
+    return _solved([task.problem(count, regret=False) for task in tasks])
 
 
-def nominal(task: Task, count: int = 1) -> Proposal:
-    return _solved(task.closed_form.problem(1, lambda _: task.directions[:1], regret=False))
+def nominal(tasks: Sequence[Task], count: int = 1) -> Proposal:
+    return _solved([_on_plants(task, task.model.mean[None], regret=False) for task in tasks])
 
 
-def robust(task: Task, count: int = 0) -> Proposal:
-    """Add the ellipsoid's worst plant as a scenario and solve again, until the two bounds meet."""
-    form, worst_plant = task.closed_form, WorstPlant(task.closed_form, task.directions, task.model.radius)
-    plants, best = task.directions[:1], Proposal(task.baseline.rho, 0.0)
-    noise = 1e-9 * form.target_energy
+def robust(tasks: Sequence[Task], count: int = 0) -> Proposal:
+    """Add each ellipsoid's worst plant as a scenario and solve again, until the two bounds meet."""
+    worst_plants = [WorstPlant(task.closed_form, task.model._directions, task.model.radius) for task in tasks]
+    plants, best = [task.model.mean[None] for task in tasks], Proposal(tasks[0].baseline.rho, 0.0)
+    noise = 1e-9 * tasks[0].closed_form.target_energy
     for _ in range(_MAX_CUTS):
-        relaxed = solve(form.problem(len(plants), plants.__getitem__, regret=True))
-        regret, z = worst_plant(relaxed.rho)
-        if regret < min(best.objective, -noise):
-            best = Proposal(relaxed.rho, regret)
-        if best.objective - relaxed.beta <= 1e-5 * abs(best.objective) + 10 * noise:
-            return best
+        relaxed = _solved([_on_plants(task, cuts, regret=True) for task, cuts in zip(tasks, plants, strict=True)])
+        regrets, worst = zip(*(worst_plant(relaxed.rho) for worst_plant in worst_plants), strict=True)
+        if max(regrets) < min(best.objective, -noise):
+            best = Proposal(relaxed.rho, max(regrets))
+        if best.objective - relaxed.objective <= 1e-5 * abs(best.objective) + 10 * noise:
+            return best._replace(problem=relaxed.problem)
         # The opposite plant is often the other local maximum, and saves a round.
-        plants = np.vstack([plants, task.model.mean + np.outer([1, -1], task.model.factor @ z)])
-    return best._replace(converged=False)
+        plants = [
+            np.vstack([cuts, task.model.mean + np.outer([1, -1], task.model.factor @ z)])
+            for task, cuts, z in zip(tasks, plants, worst, strict=True)
+        ]
+    return best._replace(converged=False, problem=relaxed.problem)
 
 
 APPROXIMATE = {"scenario": scenario, "minmax": minmax, "nominal": nominal, "robust": robust}

@@ -6,21 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..criteria.ellipsoid import stability_radius
-from ..criteria.spectra import response
-from ..criteria.true_cost import TrueCost
+from ..criteria.loop_grid import LoopGrid
+from ..criteria.loops import Loops
 from ..lti import polynomials
-from ..lti.closed_loop import final_values, settled_responses, settling_samples
-from ..lti.controller import Controller, in_lowest_terms
+from ..lti.closed_loop import final_values, plant_denominator, settled_responses, settling_samples
+from ..lti.controller import Controller
+from ..lti.family import law_of
 from ..lti.margins import margins
+from ..model.drawing import impulse_responses
 from ..runtime.arguments import Array, ComplexArray
-from .task import Task, mean_plant
+from .task import Task
 
 
 @dataclass(frozen=True)
 class Performance:
     """Costs are over the fresh draws, divided by the reference's own; the rest is on the mean model.
 
-    None means that there is no finite value: a margin with no limit, or any figure of an unstable loop.
+    None means that there is no finite value: a margin with no limit, or any figure of an unstable loop. Where the
+    log leaves the delay in doubt, the figures are for the reading with the higher peak sensitivity.
     """
 
     stable: bool
@@ -37,49 +40,57 @@ class Performance:
     settling_time: float | None = None  # seconds, to 2%
     load_iae: float | None = None  # output units times seconds, for a unit step at the plant's input
     noise_gain: float | None = None  # RMS of the input for white measurement noise of RMS 1
+    setpoint_iae: float | None = None  # seconds, for a unit step of the setpoint
+    load_offset: float | None = None  # what is left for ever of those two errors, where their IAE is infinite
+    setpoint_offset: float | None = None
 
 
-def is_stable_on_mean(cost: TrueCost, rho: Array) -> bool:
-    return bool(np.isfinite(cost.costs([rho], mean_plant(len(cost.directions)))).all())
-
-
-def performance(task: Task, cost: TrueCost, controller: Controller, costs: Array) -> Performance:
-    figures = {"worst_cost": costs[0].max(), "median_cost": np.median(costs[0])}
-    if len(costs) > 1:
-        figures |= {"worst_step_cost": costs[1].max(), "median_step_cost": np.median(costs[1])}
-    stable = is_stable_on_mean(cost, controller.rho)
+def performance(task: Task, grid: LoopGrid, parameters: Array, costs: Array | None = None) -> Performance:
+    figures = {}
+    for name, values in zip(("cost", "step_cost"), () if costs is None else costs, strict=False):
+        figures |= {f"worst_{name}": values.max(), f"median_{name}": np.median(values)}
+    loops, controller = Loops(grid, task.means, parameters), task.family.controller(parameters)
+    stable = bool(loops.stable.all())
     if stable:
-        figures |= _in_frequency(task, cost, controller) | _in_time(task.model.mean, controller)
+        worse = task.means.take([np.abs(loops.return_difference).min(axis=1).argmin()])
+        late = int(worse.late[0]) * task.model._traits.doubtful_delay
+        plant, integrating = impulse_responses(task.model, worse)[0], task.model.integrating
+        figures |= _in_frequency(plant, grid, controller) | _in_time(plant, controller, integrating)
+        directions = np.pad(task.model._directions, ((0, 0), (late, 0)))
+        figures["stability_radius"] = stability_radius(directions, controller, grid.omega, integrating)
     return Performance(stable, **{name: float(value) for name, value in figures.items() if math.isfinite(value)})
 
 
-def _in_frequency(task: Task, cost: TrueCost, controller: Controller) -> dict[str, float]:
-    num, den = in_lowest_terms(controller)
-    forward = np.convolve(task.model.mean, num)
+def _in_frequency(plant: Array, grid: LoopGrid, controller: Controller) -> dict[str, float]:
+    num, den, _ = law_of(controller)
+    forward, backward = np.convolve(plant, num), np.convolve(den, plant_denominator(grid.model.integrating))
 
     def loop(omega: Array) -> ComplexArray:
-        return polynomials.evaluate(forward, omega) / polynomials.evaluate(den, omega)
+        return polynomials.evaluate(forward, omega) / polynomials.evaluate(backward, omega)
 
-    omega = cost.omega[1:]
+    omega = grid.omega[1:]
     found = margins(loop, omega)
-    law = polynomials.evaluate(num, omega)
-    effort = law / (polynomials.evaluate(den, omega) + law * response(task.directions[:1], omega)[0])
+    effort = polynomials.evaluate(num, omega) / polynomials.evaluate(den, omega) / (1 + loop(omega))
     return {
-        "stability_radius": stability_radius(task.directions, controller, cost.omega),
         "gain_margin": found.gain,
         "phase_margin": found.phase,
         "delay_margin": found.delay * controller.dt,
         "peak_sensitivity": found.peak_sensitivity,
-        "noise_gain": math.sqrt(cost.weights[0, 1:] @ np.abs(effort) ** 2),
+        "noise_gain": math.sqrt(grid.weights[1:] @ np.abs(effort) ** 2),
     }
 
 
-def _in_time(plant: Array, controller: Controller) -> dict[str, float]:
-    responses, (final, load_offset) = settled_responses(plant, controller), final_values(plant, controller)
+def _in_time(plant: Array, controller: Controller, integrating: bool) -> dict[str, float]:
+    responses = settled_responses(plant, controller, integrating)
+    final, load_offset = final_values(plant, controller, integrating)
     settling = settling_samples(responses.output, final)
-    removes_load = abs(load_offset) <= 1e-9 * np.abs(responses.load).max()
-    return {
+    figures = {
         "overshoot": max((responses.output / final).max() - 1, 0.0) if final else math.inf,
         "settling_time": settling * controller.dt if settling < len(responses.output) else math.inf,
-        "load_iae": np.abs(responses.load).sum() * controller.dt if removes_load else math.inf,
     }
+    for step, error, offset in (("load", responses.load, load_offset), ("setpoint", 1 - responses.output, 1 - final)):
+        if abs(offset) <= 1e-9 * np.abs(error).max():
+            figures[f"{step}_iae"] = np.abs(error).sum() * controller.dt
+        else:
+            figures[f"{step}_offset"] = abs(offset)
+    return figures

@@ -1,31 +1,32 @@
 """Choosing a reference that the plant and the controller class can follow."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..criteria.spectra import response
-from ..identification.model import PlantModel
+from ..criteria.loops import Loops
 from ..lti import polynomials
-from ..lti.closed_loop import step_responses
+from ..lti.closed_loop import final_values, step_responses
 from ..lti.controller import Controller
 from ..lti.reference import first_order
+from ..lti.transfer import TransferFunction
+from ..model.plant_model import PlantModel
 from ..runtime.arguments import Array
 from ..runtime.digits import significant
 from . import methods
-from .refine import Regret, refine
-from .task import Task, delay_is_in_doubt, mean_plant
+from .goal import Wishes, reference_goal
+from .search import search
+from .task import Task
+from .textbook import Shape, apparent_shape, rise, shape_of_step
+from .trial import set_trial
 
+CHOSEN = "chosen from the model"
+_SLOWEST = 5e4  # samples, of a reference's lag
 _GOOD_PEAK_SENSITIVITY = 1.7
 _GOOD_COST = 0.15  # of ‖W‖²
-
-
-class Shape(NamedTuple):
-    """A first-order lag behind a delay, in seconds."""
-
-    lag: float
-    delay: float
 
 
 class Reach(NamedTuple):
@@ -36,51 +37,55 @@ class Reach(NamedTuple):
     peak_sensitivity: float
 
 
-def apparent_shape(model: PlantModel) -> Shape:
-    """From where the step response passes 10% for good and then 63%, so an inverse response counts as delay."""
-    step = np.cumsum(model.mean)
-    peak = step[np.abs(step).argmax()]
-    final = step[-1] if abs(step[-1]) > 0.1 * abs(peak) else peak
-    early, late = _rise(np.append(0.0, step / (final or 1.0)))
-    lag = max((late - early) / 0.895, 0.1)
-    return Shape(lag * model.dt, (max(early - 1 - 0.105 * lag, 0.0) + delay_is_in_doubt(model)) * model.dt)
+def describe_shape(shape: Shape) -> str:
+    return f"first order, --tau {shape.lag:g} --delay {shape.delay:g}"
 
 
-def _rise(step: Array) -> tuple[float, float]:
-    def crossing(after: int, level: float) -> float:
-        return after - (step[after] - level) / (step[after] - step[after - 1]) if after else len(step)
+def shaped_reference(shape: Shape, model: PlantModel, baseline: Controller) -> TransferFunction:
+    """With integrators in both plant and controller, a loop follows a ramp, and the reference must too.
 
-    late = int(np.argmax(step >= 0.632))
-    early = int(np.flatnonzero(step[:late] < 0.1)[-1]) + 1 if late else 0
-    return crossing(early, 0.1), crossing(late, 0.632)
+    W·(1 + κ·(1 − q⁻¹)/(1 − a·q⁻¹)) does, if κ/(1 − a) is W's mean delay. The pole a is four times as slow as that.
+    """
+    plain = first_order(shape.lag, delay=shape.delay, dt=model.dt)
+    if not (model.integrating and baseline.basis.integrators):
+        return plain
+    num_delay, den_delay = (part @ np.arange(len(part)) / part.sum() for part in (plain.num, plain.den))
+    pole = 1 - 1 / (4 * max(num_delay - den_delay, 0.5))
+    slow = np.array([1, -pole])
+    lead = slow + (num_delay - den_delay) * (1 - pole) * polynomials.DIFFERENCE
+    return TransferFunction(np.convolve(plain.num, lead), np.convolve(plain.den, slow), model.dt)
 
 
-def textbook_pi(model: PlantModel) -> tuple[float, float]:
-    """(kp, ki) by Skogestad's SIMC rule, with a closed loop slower than it asks for."""
-    lag, delay = apparent_shape(model)
-    delay += model.dt / 2
-    span = max(2 * delay, lag / 2) + delay
-    largest = max(model.gain_interval, key=abs)
-    # An integral controller near a resonance must keep below that peak.
-    omega = np.geomspace(0.5 / span * model.dt, math.pi, 400)
-    plant = response(model.mean[None], omega)[0]
-    shape = np.abs(plant * (lag + model.dt / (1 - np.exp(-1j * omega)))) / abs(largest)
-    beyond = np.unwrap(np.angle(plant / largest)) < -math.pi / 2
-    span = max(span, 3 * shape[beyond].max(initial=0.0))
-    kp = lag / (largest * span)
-    return kp, kp / min(lag, 4 * span)
+def fitted_shape(task: Task, parameters: Array) -> Shape:
+    """Of the loop's own setpoint response, or of the plant where that loop never gets going."""
+    model, controller = task.model, task.family.controller(parameters)
+    shape, samples = apparent_shape(model), 256
+    final = final_values(model.mean, controller, model.integrating)[0] if controller.rho.any() else 0.0
+    while model.trusted and math.isfinite(final) and final > 0 and samples < 4 * _SLOWEST:
+        step = step_responses(model.mean, controller, samples, model.integrating).output / final
+        if np.isfinite(step).all() and step.max() > 0.7:
+            shape = shape_of_step(step, model.dt)
+            break
+        samples *= 8
+    return Shape(_rounded(min(max(shape.lag, model.dt / 2), _SLOWEST * model.dt)), _rounded(shape.delay))
+
+
+def with_fitted_reference(tasks: Sequence[Task], parameters: Array) -> list[Task]:
+    """A goal needs no reference. Its result still has one, for the cost fields: what the tuned loop does."""
+    shape = fitted_shape(tasks[0], parameters)
+    reference = first_order(shape.lag, delay=shape.delay, dt=tasks[0].model.dt)
+    return [replace(task, reference=reference) for task in tasks]
 
 
 def best_reach(task: Task) -> Reach:
-    plant, start = mean_plant(1, delay_is_in_doubt(task.model)), methods.nominal(task).rho
-    baseline = task.baseline.rho
-    cost = task.cost_on_mean([start], late=plant.late[0])
-    rho, worst = refine(Regret(cost, plant, baseline), [start, start / 2, baseline], 1e-2)
-    old, new = cost.costs([baseline, rho], plant)[..., 0] / cost.scales
-    omega, controller = cost.omega[1:-1], Controller(rho, task.baseline.basis)
-    loop = response(task.directions[:1], omega)[0] * np.exp(-1j * omega * plant.late[0])
-    loop *= polynomials.evaluate(controller.num, omega) / polynomials.evaluate(controller.den, omega)
-    return Reach(old, new, math.inf if math.isinf(worst) else float(1 / np.abs(1 + loop).min()))
+    task = Task(task.model, task.baseline, task.reference)
+    plant, start, baseline = task.means.take(slice(-1, None)), methods.nominal([task]).rho, task.start
+    grid = task.grid([start], plant)
+    trial = set_trial(grid, reference_goal(Wishes(), task.baseline.basis), plant, baseline)
+    found = search([trial], [start, start / 2, baseline], tolerance=1e-2)
+    loops = found.standings[0].loops
+    peak = math.inf if math.isinf(found.worst) else float(1 / np.abs(loops.return_difference[0, :-1]).min())
+    return Reach(Loops(grid, plant, baseline).reference_costs[:, 0], loops.reference_costs[:, 0], peak)
 
 
 def reference_delay(model: PlantModel) -> float:
@@ -94,9 +99,10 @@ def choose_shape(model: PlantModel, baseline: Controller, delay: float | None = 
     if not model.trusted:
         return Shape(_rounded(max(min(apparent.lag, 1e4 * model.dt), model.dt)), delay)
     briskest = max(apparent.delay, 1.5 * model.dt, min(apparent.lag / 4, _baseline_lag(model, baseline)))
+    briskest += apparent.lag if model.integrating else 0.0
     tried = []
-    for lag in (_rounded(min(briskest * 1.4**k, 5e4 * model.dt)) for k in range(8)):
-        reach = best_reach(Task(model, baseline, first_order(lag, delay=delay, dt=model.dt)))
+    for lag in (_rounded(min(briskest * 1.4**k, _SLOWEST * model.dt)) for k in range(8)):
+        reach = best_reach(Task(model, baseline, shaped_reference(Shape(lag, delay), model, baseline)))
         # Without an integrator no unit-gain reference is ever reached, so only the margin counts.
         misfit = reach.new[0] / _GOOD_COST if baseline.basis.integrators else 0.0
         tried.append((max(reach.peak_sensitivity / _GOOD_PEAK_SENSITIVITY, 1), max(misfit, 1), lag))
@@ -107,7 +113,7 @@ def choose_shape(model: PlantModel, baseline: Controller, delay: float | None = 
 
 def _baseline_lag(model: PlantModel, baseline: Controller) -> float:
     """A loop that is already fast should not be slowed without need."""
-    early, late = _rise(np.append(0.0, step_responses(model.mean, baseline, len(model.mean) + 20).output))
+    early, late = rise(np.append(0.0, step_responses(model.mean, baseline, len(model.mean) + 20, model.integrating).output))
     return (late - early) / 0.895 * model.dt if late > early else math.inf
 
 

@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
+from importlib import import_module
+from typing import Any, NamedTuple
 
-from ..identification.model import PlantModel
+from ..criteria.criterion import HalfPlanes
 from ..lti.controller import Controller
 from ..lti.transfer import TransferFunction
+from ..model.plant_model import PlantModel
 from ..qcqp.problem import Problem
 from ..runtime.arguments import Array
 from ..runtime.files import PathLike, as_path, write_files
 from .check import Check
+from .goal import Wishes
 from .performance import Performance
-from .task import Task
 
 
 class Verdict(StrEnum):
@@ -30,11 +32,33 @@ class Settings:
     seed: int
     reference_note: str = "as given"  # the reference in words
     limits: tuple[float | None, float | None] | None = None  # of the exported controller's output
+    goal: str | None = None  # None where the gains were tuned towards the reference
+    max_sensitivity: float | None = None  # these three only where they were asked for
+    max_overshoot: float | None = None
+    max_noise_gain: float | None = None
+    tune_weight: bool = False
+    fragile_baseline: bool = False  # so margins came first, and the errors were allowed to rise
+    export: dict[str, Any] = field(default_factory=dict, hash=False)  # the options with which the C was written
+    block: dict[str, Any] = field(default_factory=dict, hash=False)  # those that name the user's own PID block
+
+    @property
+    def _wishes(self) -> Wishes:
+        return Wishes(self.goal, self.max_sensitivity, self.max_overshoot, self.max_noise_gain, self.tune_weight)
+
+
+class OperatingPoint(NamedTuple):
+    model: PlantModel
+    check: Check
+    before: Performance
+    after: Performance
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """`before` and `after` describe the baseline and `controller`. `objective` is what the method minimised."""
+    """`before` and `after` describe the baseline and `controller`. `objective` is what the method minimised.
+
+    With several operating points, `model`, `check`, `before` and `after` are those of the first of `points`.
+    """
 
     verdict: Verdict
     reason: str
@@ -48,14 +72,27 @@ class Result:
     check: Check
     before: Performance
     after: Performance
-    _regrets: Array = field(repr=False)  # (costs, draws) over the reference's own cost, for the report
+    _regrets: Array = field(repr=False)  # (the goal's errors, draws), for the report
+    _other_points: tuple[OperatingPoint, ...] = ()
 
     def __repr__(self) -> str:
         return f"Result({self.verdict}: {self.controller!r})"
 
+    @property
+    def points(self) -> list[OperatingPoint]:
+        """Each log's or model's own figures, in the order given."""
+        return [OperatingPoint(self.model, self.check, self.before, self.after), *self._other_points]
+
     def problem(self) -> Problem:
-        """The paper's regret problem on this result's scenarios, for `solve` or `export_problem`."""
-        return Task(self.model, self.baseline, self.reference, self.settings.seed).problem(self.settings.scenarios)
+        """For `solve` or `export_problem`: the goal's regrets and limits, or with a reference the paper's problem."""
+        from .device import problem_of
+
+        return problem_of(self)
+
+    def _safe_region(self) -> HalfPlanes | None:
+        from .device import safe_region_of
+
+        return safe_region_of(self)
 
     def save(self, path: PathLike) -> None:
         """Write JSON that `load_result` reads back whole. Only a file of ours is ever replaced."""
@@ -65,11 +102,12 @@ class Result:
 
     def plot(self) -> Any:
         """The report's plots as one matplotlib figure."""
-        from ..report.figures import overview
-
-        return overview(self)
+        return _front().overview(self)
 
     def _repr_html_(self) -> str:
-        from ..report.page import notebook_view
+        return _front().notebook_view(self)
 
-        return notebook_view(self)
+
+def _front() -> Any:
+    """The one place where this layer looks up to the report's."""
+    return import_module("..report.front", __package__)

@@ -1,4 +1,4 @@
-"""One tuning task: a model, a baseline and a reference, with the plants and costs that every method needs."""
+"""One operating point's tuning task: a model and a baseline, with the plants and grids that every method needs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,53 +7,60 @@ from functools import cached_property
 import numpy as np
 
 from ..criteria.closed_form import ClosedForm
-from ..criteria.true_cost import Plants, TrueCost
-from ..identification.model import PlantModel, draw_coordinates, draw_plants
+from ..criteria.loop_grid import LoopGrid
+from ..criteria.loops import Loops
 from ..lti.controller import Controller
+from ..lti.family import Family
 from ..lti.transfer import TransferFunction
+from ..model import drawing
+from ..model.drawing import Plants
+from ..model.plant_model import PlantModel
 from ..qcqp.problem import Problem
 from ..runtime.arguments import Array
+
+_PROBES = 4  # drawn plants that a grid is fitted to, beside the mean
 
 
 @dataclass(frozen=True)
 class Task:
     model: PlantModel
     baseline: Controller
-    reference: TransferFunction
+    reference: TransferFunction | None = None
     seed: int = 0
+    tunes_weight: bool = False
+    in_time: bool = False  # whether step responses and margins are needed
 
     @cached_property
-    def directions(self) -> Array:
-        return np.vstack([self.model.mean, self.model.factor.T])
+    def family(self) -> Family:
+        return Family(self.baseline.basis, self.tunes_weight)
+
+    @cached_property
+    def start(self) -> Array:
+        """The baseline's parameters."""
+        return self.family.parameters(self.baseline.rho)
+
+    @cached_property
+    def means(self) -> Plants:
+        return drawing.mean_plants(self.model)
 
     @cached_property
     def closed_form(self) -> ClosedForm:
-        return ClosedForm(self.baseline, self.reference, len(self.model.mean))
+        assert self.reference is not None
+        return ClosedForm(self.baseline, self.reference, len(self.model.mean), self.model.integrating)
 
     def problem(self, count: int, *, regret: bool = True) -> Problem:
         """The paper's problem on `model.sample(count, seed)`."""
-        return self.closed_form.problem(count, lambda block: draw_plants(self.model, block, self.seed), regret=regret)
+        return self.closed_form.problem(
+            count, lambda block: drawing.draw_responses(self.model, block, self.seed), regret=regret
+        )
 
     def draw(self, span: slice, stream: int = 0) -> Plants:
-        """Where the log leaves a sample of delay in doubt, every other plant has it."""
-        z = draw_coordinates(self.model, span, self.seed, stream)
-        late = (np.arange(span.start, span.stop) % 2 == 1) & delay_is_in_doubt(self.model)
-        return Plants(np.column_stack([np.ones(len(z)), z]), late)
+        return drawing.draw(self.model, span, self.seed, stream)
 
-    def true_cost(self, rhos: Sequence[Array] = ()) -> TrueCost:
-        """Accurate on the model's plants, for the baseline and for gains like `rhos`."""
-        probes = mean_plant(len(self.directions)).joined(self.draw(slice(0, 4)))
-        return TrueCost(self.directions, probes, self.baseline.basis, self.reference, [self.baseline.rho, *rhos])
+    def grid(self, settings: Sequence[Array] = (), probes: Plants | None = None) -> LoopGrid:
+        """Accurate on the model's plants, or on `probes` alone, for the baseline and for parameters like `settings`."""
+        probes = self.means.take(slice(1)).joined(self.draw(slice(0, _PROBES))) if probes is None else probes
+        return LoopGrid(self.model, self.family, probes, [self.start, *settings], self.reference, in_time=self.in_time)
 
-    def cost_on_mean(self, rhos: Sequence[Array] = (), *, late: bool = False) -> TrueCost:
-        """The same for `mean_plant(1, late)` alone, which is quicker."""
-        gains = [self.baseline.rho, *rhos]
-        return TrueCost(self.directions[:1], mean_plant(1, late), self.baseline.basis, self.reference, gains)
-
-
-def mean_plant(directions: int, late: bool = False) -> Plants:
-    return Plants(np.eye(1, directions), np.array([late]))
-
-
-def delay_is_in_doubt(model: PlantModel) -> bool:
-    return any(finding.code == "same-row" for finding in model._findings)
+    def is_stable_on_mean(self, grid: LoopGrid, parameters: Array) -> bool:
+        return bool(np.all(Loops(grid, self.means.take(slice(1)), parameters).stable))

@@ -1,0 +1,89 @@
+"""One controller around each of many plants. Every criterion reads its values from here, so each is worked out once."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.drawing import Plants
+from ..runtime.arguments import Array, ComplexArray
+from .loop_grid import LoopGrid
+from .loop_kernels import reference_costs
+
+_DIFFERENCE_STEP = 1e-6  # the change of the loop gain, relative to 1 + L, in a finite difference
+
+
+class Steps(NamedTuple):
+    """The step responses and margins. The last axis runs over the plants, and the first of a bin array over time."""
+
+    setpoint_bins: Array  # of the error less its final value
+    load_bins: Array
+    setpoint_offset: Array
+    load_offset: Array
+    peak_sensitivity: Array  # infinite where the loop is unstable
+    noise_gain: Array
+
+
+class Loops:
+    def __init__(self, grid: LoopGrid, plants: Plants, parameters: Array) -> None:
+        self.grid, self.plants, self.parameters = grid, plants, parameters
+        self.law = grid.law(parameters)
+
+    @cached_property
+    def reference_costs(self) -> Array:
+        """As (costs, plants), over the reference's own; infinite where the loop is unstable."""
+        rows, target, weights = self.law[0], self.grid.target, self.grid.reference_weights
+        return self.grid.in_blocks(self.plants, lambda responses: reference_costs(responses, rows, target, weights))
+
+    def _stacked_steps(self, law: tuple[Array, Array]) -> Array:
+        matrix = self.grid.bins.matrix
+
+        def work(responses: Array) -> Array:
+            with np.errstate(all="ignore"):
+                spectra, figures = self.grid.step_spectra(responses, law)
+                return np.hstack([*(spectra @ matrix), figures[:, :2], figures[:, 3:]]).T
+
+        return self.grid.in_blocks(self.plants, work)
+
+    def _as_steps(self, stacked: Array) -> Steps:
+        count = len(self.grid.bins.widths)
+        figures = (stacked[..., 2 * count + k, :] for k in range(4))
+        return Steps(stacked[..., :count, :], stacked[..., count : 2 * count, :], *figures)
+
+    @cached_property
+    def _stacked(self) -> Array:
+        return self._stacked_steps(self.law)
+
+    @cached_property
+    def steps(self) -> Steps:
+        return self._as_steps(self._stacked)
+
+    @cached_property
+    def stable(self) -> Array:
+        return np.isfinite(self.steps.peak_sensitivity if self.grid.in_time else self.reference_costs[0])
+
+    @cached_property
+    def plant_responses(self) -> ComplexArray:
+        """G with its integrator, at the frequencies above zero."""
+        values, count = self.grid.responses(self.plants), len(self.grid.omega)
+        pole = 1 - np.exp(-1j * self.grid.omega[1:]) if self.grid.model.integrating else 1.0
+        return (values[:, 1:count] + 1j * values[:, count + 1 :]) / pole
+
+    @cached_property
+    def return_difference(self) -> ComplexArray:
+        """1 + L, at the frequencies above zero."""
+        controller = (self.parameters * self.grid.family.feedback) @ self.grid.basis_responses[:, 1:]
+        return 1 + self.plant_responses * controller
+
+    @cached_property
+    def scales(self) -> Array:
+        """The change of each parameter that would move the first plant's 1 + L by its own size."""
+        load = np.abs(self.plant_responses[0] / self.return_difference[0])
+        return 1 / (np.abs(self.grid.basis_responses[:, 1:]) * load).max(axis=1)
+
+    @cached_property
+    def slopes(self) -> Steps:
+        """The derivatives of `steps`, along a new first axis for the parameters."""
+        sizes = _DIFFERENCE_STEP * self.scales
+        moved = [self._stacked_steps(self.grid.law(self.parameters + step)) for step in np.diag(sizes)]
+        return self._as_steps((np.array(moved) - self._stacked) / sizes[:, None, None])

@@ -1,0 +1,44 @@
+"""The true closed loop's distance from a reference W, over the reference's own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..qcqp.problem import triangle
+from ..runtime.arguments import Array
+from .loop_kernels import reference_slopes
+from .loops import Loops
+
+
+@dataclass(frozen=True)
+class ReferenceCost:
+    """Σ weights·|W − T|², with that row of the grid's weights."""
+
+    name: str
+    row: int
+
+    def values(self, loops: Loops) -> Array:
+        return loops.reference_costs[self.row]
+
+    def quadratics(self, loops: Loops) -> Array:
+        """Gauss-Newton: T is taken as linear in the step. H leaves out the cross term between the two paths."""
+        family = loops.grid.family
+        table = self._along(loops, family.feedback, of_feedback=True)
+        return table + self._along(loops, family.withheld, of_feedback=False) if family.withheld.any() else table
+
+    def _along(self, loops: Loops, shares: Array, of_feedback: bool) -> Array:
+        grid = loops.grid
+        functions, weights = grid.basis_responses * shares[:, None], grid.reference_weights[self.row]
+        rows, columns = triangle(len(functions))
+        of_powers = weights * (functions[rows] * functions[columns].conj()).real
+        of_products = -2 * np.hstack([weights * functions.real, -weights * functions.imag])
+
+        def project(responses: Array) -> Array:
+            powers, products = reference_slopes(responses, loops.law[0], grid.target, of_feedback)
+            return np.vstack([of_powers @ powers.T, of_products @ products.T])
+
+        return grid.in_blocks(loops.plants, project)
+
+
+IMPULSE_COST = ReferenceCost("impulse-response cost", 0)  # J = ‖W − T‖²
+STEP_COST = ReferenceCost("step-response cost", 1)  # ‖(W − T)/(1 − q⁻¹)‖², finite where the controller integrates

@@ -1,0 +1,132 @@
+"""From the estimators' candidates to a PlantModel in the log's units, with its findings."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtri, ndtri
+
+from ..logs.log import Log, fingerprint
+from ..model.plant_model import PlantModel
+from ..model.records import Finding, Origin, Term, Traits
+from ..runtime.arguments import Array, frozen
+from . import widening
+from .blending import blended, leading_directions, padded, trimmed
+from .checks import clipping, drift, excitation, feedback, gain, poor_fit, same_row, settling, start
+from .checks.leftover import unexplained_response
+from .estimators.candidate import Candidate
+from .estimators.least_squares import least_squares_candidate
+from .experiment import resolution
+from .noise import NOISE_FLOOR
+from .prepared import as_logged
+from .recovery import RunningLaw
+from .rivals import Contest
+
+_LEAST_GAIN = 0.25  # of the mean's, among the drawn plants
+_UNKNOWN_GAIN = 0.6  # the half-width of the gain's interval, over the gain
+_HARMLESS_NOISE = 0.02  # RMS at the actuator, of the range over which the log moved it
+_TRACE_ROWS = 2500
+
+
+def rivals_model(
+    log: Log, contest: Contest, law: RunningLaw | None, order: int | None, alpha: float, found: list[Finding]
+) -> PlantModel:
+    leader, data = contest.leader, contest.leader.data
+    spread, curved = gain.gain_spread(leader)
+    caution, (mean, factor) = widening.caution(leader), blended(contest.rivals, contest.scores)
+    error = None if curved else contest.leftover
+    taps = max(len(mean), 0 if error is None else len(error.impulse))
+    directions = [widening.gain_doubt(leader, spread) * mean, widening.unseen_tail(mean, data.experiment.longest_lag)]
+    directions += [] if error is None else [error.impulse]
+    factor = np.column_stack([caution * padded(factor, taps), *(padded(column, taps) for column in directions)])
+    mean, factor = trimmed(padded(mean, taps), leading_directions(factor))
+    found = found + settling.order_too_low(mean, order or len(mean))
+    ellipsoid = [padded(part, order or len(mean)) * (data.y_scale / data.u_scale) for part in (mean, factor)]
+    model = PlantModel(*ellipsoid, math.sqrt(chdtri(factor.shape[1], alpha)), log.dt, integrating=leader.integrating)
+    _describe(model, log, leader, "kernel", alpha, tuple(rival.name for rival in contest.rivals))
+    if contest.simplest is not None and contest.simplest.terms is not None:
+        model._terms = [_in_seconds(term, log.dt) for term in contest.simplest.terms(-ndtri(alpha / 2) * caution)]
+    found += _causes(log, contest, law, model) or [
+        *gain.varying_gain(spread, curved),
+        *([] if error is None or spread >= gain.WORTH_A_WARNING else unexplained_response(error, leader)),
+    ]
+    _conclude(model, log, leader, found)
+    low, high = model.gain_interval
+    model._traits = replace(
+        model._traits,
+        least_gain=_LEAST_GAIN if model.trusted and settling.tail_is_the_doubt(model, data.experiment) else None,
+        gain_is_known=bool((high - low) / 2 < _UNKNOWN_GAIN * abs(model.gain)),
+    )
+    return model
+
+
+def least_squares_model(log: Log, order: int | None, alpha: float) -> PlantModel:
+    candidate, radius = least_squares_candidate(as_logged(log.u, log.y), order, alpha)
+    model = PlantModel(candidate.mean, candidate.factor, radius, log.dt)
+    _describe(model, log, candidate, "least-squares", alpha, (candidate.name,))
+    found = [feedback.not_for_least_squares()] if feedback.is_under_feedback(candidate, log.setpoint) else []
+    found += candidate.findings + excitation.narrow_excitation(log.u) + clipping.clipped_output(log.y, candidate)
+    _conclude(model, log, candidate, found)
+    model._traits = replace(model._traits, noise_counted_twice=True)
+    return model
+
+
+def _causes(log: Log, contest: Contest, law: RunningLaw | None, model: PlantModel) -> list[Finding]:
+    """The first finding that would explain any odd fit. Others would only restate it."""
+    leader, data = contest.leader, contest.leader.data
+    return (
+        (feedback.only_noise(log, leader, law, model) if data.under_feedback else [])
+        or excitation.narrow_excitation(data.u)
+        or excitation.no_response(leader)
+        or settling.runs_away(contest.runaway)
+        or [finding for finding in clipping.clipped_output(log.y, leader) if finding.blocking]
+    )
+
+
+def _conclude(model: PlantModel, log: Log, leader: Candidate, found: list[Finding]) -> None:
+    """Add the checks that every estimator's model gets, and the traits that follow from the data."""
+    data, is_late = leader.data, same_row.responds_in_the_same_row(model)
+    explained = {finding.code for finding in found} & {"curved-gain", "model-error"}
+    if not any(finding.blocking for finding in found):
+        switched_on = start.switched_on(log, leader)
+        found = found + switched_on + same_row.finding(is_late)
+        found += excitation.weak_excitation(model, data.experiment) or settling.not_settled(model, data.experiment)
+        found += [] if explained or switched_on else drift.drift(leader) or poor_fit.poor_fit(leader)
+        found += [] if "clipped" in {finding.code for finding in found} else clipping.clipped_output(log.y, leader)
+        if not data.under_feedback:
+            found += clipping.clipped_input(log.u) + excitation.slow_input(data.u, model)
+            found += excitation.repeating_input(data.u, data.experiment, model)
+    model._findings = sorted(found, key=lambda finding: not finding.blocking)
+    noise = max(np.diff(leader.residual).std() / math.sqrt(2), resolution(data.y) / math.sqrt(12), NOISE_FLOOR * data.y.std())
+    travel = np.ptp(data.u if log.input_before is None else np.append(data.u, 0)) * data.u_scale
+    harmless = float(_HARMLESS_NOISE * travel / (noise * data.y_scale))
+    model._traits = Traits(doubtful_delay=int(is_late), harmless_noise_gain=harmless)
+
+
+def _describe(model: PlantModel, log: Log, leader: Candidate, estimator: str, alpha: float, rivals: tuple[str, ...]) -> None:
+    model.alpha = alpha
+    model._origin = Origin(
+        source=log.source,
+        sha256=fingerprint(log),
+        rows=len(log),
+        input_name=log.input_name,
+        output_name=log.output_name,
+        estimator=estimator,
+        fit=leader.fit,
+        trace=_thinned_trace(log, leader),
+        reading=log._reading,
+        rivals=rivals,
+        closed_loop=leader.data.under_feedback,
+    )
+
+
+def _thinned_trace(log: Log, leader: Candidate) -> Array:
+    rows = np.arange(leader.first, len(log), math.ceil((len(log) - leader.first) / _TRACE_ROWS))
+    return frozen(np.array([rows * log.dt, log.u[rows], log.y[rows], leader.data.in_log_units(leader.fitted[rows])]))
+
+
+def _in_seconds(term: Term, dt: float) -> Term:
+    scale = {"s": dt, "rad/s": 1 / dt}.get(term.unit, 1.0)
+    is_bounded = term.high is not None and term.high < 30 * (term.value + (term.unit == "s"))
+    high = float(term.high * scale) if term.high is not None and is_bounded else None
+    return Term(term.name, float(term.value * scale), float(term.low * scale), high, term.unit)

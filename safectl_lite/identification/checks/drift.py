@@ -1,0 +1,29 @@
+"""An output that changes its level on its own."""
+
+import numpy as np
+
+from ...model.records import Finding
+from ..estimators.candidate import Candidate
+
+_PARTS = 6
+_CLEAR_OF_THE_NOISE = 3  # deviations of the fast noise
+_WORTH_A_WARNING = 0.1  # of the response's range
+_TOO_LARGE = {"many moves": 5.0, "few moves": 1.0}
+
+
+def drift(leader: Candidate) -> list[Finding]:
+    """Drift is a change of level that stands clear of the fast noise."""
+    unexplained = (leader.data.y - leader.fitted + leader.drift)[leader.first :]
+    levels = [part.mean() for part in np.array_split(unexplained, _PARTS)]
+    change = np.ptp(levels) * _PARTS / (_PARTS - 1)  # a ramp ends beyond the parts' middles
+    short_parts = np.array_split(unexplained, max(2, min(2 * _PARTS, len(unexplained) // 30)))
+    share = change / (np.ptp(leader.response) or 1.0)
+    if change < _CLEAR_OF_THE_NOISE * np.median([part.std() for part in short_parts]) or share < _WORTH_A_WARNING:
+        return []
+    message = (
+        f"The output drifts on its own, by about {share:.0%} of its response to the input. The fit allows for that, "
+        "but a slow response can hide in it. Test while the process is steady, switch the input more often, or name "
+        "what moves it with --disturbances."
+    )
+    too_large = _TOO_LARGE["many moves" if leader.data.experiment.is_rich else "few moves"]
+    return [Finding("drift", message, blocking=bool(share > too_large))]

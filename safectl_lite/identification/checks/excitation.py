@@ -1,0 +1,105 @@
+"""Whether the input moved enough, and what test would do better."""
+
+import numpy as np
+
+from ...lti.signals import convolve
+from ...runtime.arguments import Array
+from ...runtime.digits import significant
+from ..estimators.candidate import Candidate
+from ..experiment import Experiment
+from ..noise import fit_residual
+from ...model.plant_model import PlantModel
+from ...model.records import Finding
+
+_CLEAR_RESPONSE = 15  # in score, over a model in which the input does nothing
+_WEAK, _USELESS = 0.35, 1.0  # the step response's 99% half-width over its size, where that is least
+_SLOW_SWEEP = 0.4  # the plant's settling time, over the input's quickest sweep of its range
+_SAME_AGAIN = 0.97  # autocorrelation
+_RICH_PERIOD = 200  # samples: a longer pattern has harmonics enough
+GENERAL_TEST = (
+    "With the loop in manual, switch the input between two levels, far enough apart to move the output by ten times "
+    "its noise. Hold each level for a tenth to a half of the settling time, for ten settling times in all."
+)
+
+
+def better_test(model: PlantModel) -> str:
+    """A test sized for this plant."""
+    settling = max(model.settling_time, 5 * model.dt)
+    return (
+        f"With the loop in manual, switch the input at random between two levels as far apart as the process allows, "
+        f"holding each for {_rounded(max(settling / 10, model.dt))} to {_rounded(settling)} s, for at least "
+        f"{_rounded(max(10 * settling, 2 * model.dt * (model._origin.rows if model._origin else 0)))} s."
+    )
+
+
+def _rounded(seconds: float) -> str:
+    return f"{significant(seconds, 2):g}"
+
+
+def no_response(leader: Candidate) -> list[Finding]:
+    """The input must explain the output clearly better than drift and coloured noise do alone."""
+    y = leader.data.y[leader.first :]
+    background = np.vstack([np.ones(len(y)), np.linspace(0, 1, len(y)), leader.data.extras[:, leader.first :]]).T
+    alone = fit_residual(y - background @ np.linalg.lstsq(background, y, rcond=None)[0]).deviance
+    if leader.score(leader.first) < alone - _CLEAR_RESPONSE:
+        return []
+    message = (
+        "The output shows no clear response to the input: there is too little excitation, or the columns are wrong or "
+        f"swapped. {GENERAL_TEST}"
+    )
+    return [Finding("no-response", message, blocking=True)]
+
+
+def narrow_excitation(u: Array) -> list[Finding]:
+    """One sinusoid or one ramp says nothing about any other frequency."""
+    curvature, slope = np.diff(u, 3), np.diff(u)[1:-1]
+    if np.count_nonzero(slope) < len(slope) / 2:
+        return []
+    left = curvature - slope * (curvature @ slope) / (slope @ slope + 1e-300)
+    if np.linalg.norm(left) > 1e-2 * np.linalg.norm(curvature) + 1e-6 * np.linalg.norm(slope):
+        return []
+    message = f"The input is a single ramp or sinusoid, which is too little excitation to show dynamics. {GENERAL_TEST}"
+    return [Finding("narrow-excitation", message, blocking=True)]
+
+
+def weak_excitation(model: PlantModel, experiment: Experiment) -> list[Finding]:
+    """Judged where the step response is best known, since an unknown tail alone does a loop no harm."""
+    low, high = model.gain_interval
+    seen = slice(experiment.longest_lag)
+    step, deviations = np.abs(np.cumsum(model.mean[seen])), np.linalg.norm(np.cumsum(model.factor[seen], axis=0), axis=1)
+    sizeable = step >= 0.2 * step.max()
+    doubt = 2.58 * np.min(deviations[sizeable] / (step[sizeable] + 1e-300))
+    if doubt < _WEAK:
+        return []
+    message = f"There is little excitation against the noise: the gain is only known to lie in {low:.3g} to {high:.3g}."
+    return [Finding("weak-excitation", f"{message} {better_test(model)}", blocking=bool(doubt > _USELESS))]
+
+
+def slow_input(u: Array, model: PlantModel) -> list[Finding]:
+    """Behind a slow ramp every quick plant looks alike, even a resonant one."""
+    u = np.append(0.0, u)  # from its level before the log
+    quickest_sweep = np.ptp(u) / np.abs(np.diff(u)).max()
+    if model.settling_time / model.dt + 1 >= _SLOW_SWEEP * quickest_sweep:
+        return []
+    message = "The input moves more slowly than the plant, which is too little excitation to show its dynamics."
+    return [Finding("slow-input", f"{message} {GENERAL_TEST}", blocking=True)]
+
+
+def repeating_input(u: Array, experiment: Experiment, model: PlantModel) -> list[Finding]:
+    """A periodic input shows the plant at its own harmonics alone, and nothing slower."""
+    if not experiment.is_rich:
+        return []
+    centred = u[:50_000] - u[:50_000].mean()
+    lags = np.arange(len(centred) // 3)
+    alike = convolve(centred[::-1], centred)[::-1][lags] / (len(centred) - lags) / (centred.var() or 1.0)
+    repeats = np.flatnonzero((alike > _SAME_AGAIN) & (np.minimum.accumulate(alike) < 0))
+    if not len(repeats):
+        return []
+    is_square = experiment.swings * repeats[0] < 3 * len(u)
+    share = repeats[0] * model.dt / (2 if is_square else 1) / max(model.settling_time, model.dt)
+    if share >= 1 or (not is_square and repeats[0] > _RICH_PERIOD):
+        return []
+    message = (
+        f"The input repeats every {_rounded(repeats[0] * model.dt)} s, before the plant settles, which hides its gain."
+    )
+    return [Finding("repeating-input", f"{message} {better_test(model)}", blocking=bool(share < 0.5))]

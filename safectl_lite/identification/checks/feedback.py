@@ -1,0 +1,171 @@
+"""Logs that were taken under feedback: recognising one, and refusing it where only noise moved the loop."""
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...logs.log import Log
+from ...model.plant_model import PlantModel
+from ...model.records import Finding
+from ...runtime.arguments import Array
+from ...runtime.digits import number
+from ..estimators.candidate import Candidate
+from ..recovery import RunningLaw
+from . import start
+
+_MOST_ROWS = 20_000
+_INPUT_LAGS, _OUTPUT_LAGS = 12, 3
+_FEWEST_MOVES = 12
+_BUSY = 0.3  # the share of rows in which a controller's output changes
+_GRANGER = 30  # χ² with three degrees of freedom passes it once in a million times
+_GRANGER_PER_MOVE = 0.01  # so that a long log does not make a trifle significant
+_SCRIPTED = 0.1  # of the input's steps: what is left of them after predicting each from the past
+_OUTSIDE_MOVE = 0.1  # of the input's range
+_EXPLAINED = 0.5  # the least fit at which a loop with a constant setpoint counts as moved from outside
+
+
+def logged_late() -> Finding:
+    message = (
+        "The input answers the measurement of the row before: it is logged, or computed, one row late. It was moved "
+        "up by a row, so that the model holds that delay."
+    )
+    return Finding("logged-late", message)
+
+
+def not_for_least_squares() -> Finding:
+    message = "The log was taken under feedback (closed loop), which biases least squares. Use the default estimator."
+    return Finding("feedback", message, blocking=True)
+
+
+def only_noise(log: Log, leader: Candidate, law: RunningLaw | None, model: PlantModel) -> list[Finding]:
+    """With nothing moving the loop from outside, u = −C·y holds exactly, and a fit finds −1/C or next to nothing."""
+    u, y = leader.data.u, leader.data.y
+    setpoint_moves = log.setpoint is not None and np.ptp(log.setpoint) > np.diff(log.y).std()
+    busy = np.count_nonzero(np.diff(u)) > _BUSY / 3 * len(u)
+    sign = np.sign(law.controller.rho[0]) if law and law.fits else _controller_sign(u, y) if busy and not setpoint_moves else 0
+    if log.input_before is not None:
+        u, y = np.append(np.zeros(_INPUT_LAGS), u), np.append(np.full(_INPUT_LAGS, y[0]), y)
+    is_moved = setpoint_moves or (leader.fit > _EXPLAINED and (not busy or _is_moved_from_outside(u, y)))
+    if is_moved and sign * model.gain >= 0:
+        return []
+    step = number(10 * max(np.diff(log.y).std() / np.sqrt(2), min(log.y.std(), np.median(np.abs(log.y - np.median(log.y))))), 1)
+    message = (
+        "The log was taken under feedback (closed loop), and only noise or disturbances move the loop, so it shows the "
+        f"controller and not the plant. Step the setpoint up and back a few times, by ten times the noise (about "
+        f"{step}), and let the loop settle after each. Log the setpoint too."
+    )
+    if log.input_before is None and start.moves_from_the_first_row(log.y) and abs(y[0] - np.median(y)) > 0.5 * np.ptp(y):
+        message = f"The log was taken under feedback (closed loop), and nothing in it moves the loop from outside. {start.SWITCHED_ON}"
+    return [Finding("feedback", message, blocking=True)]
+
+
+def _law_regressors(u: Array, y: Array) -> tuple[Array, Array]:
+    """For u[t]: a constant, u's recent past, and then y[t] and its recent past."""
+    inputs, outputs = (sliding_window_view(signal[:_MOST_ROWS], _OUTPUT_LAGS + 2)[:, ::-1] for signal in (u, y))
+    return np.column_stack([np.ones(len(inputs)), inputs[:, 1:], outputs]), inputs[:, 0]
+
+
+def _is_moved_from_outside(u: Array, y: Array) -> bool:
+    """Whether some move of the input is one that no linear law makes of the output: a setpoint step, or a relay's."""
+    for first in range(0, len(u) - _INPUT_LAGS, _MOST_ROWS - _INPUT_LAGS):
+        errors = _trimmed_errors(*_law_regressors(u[first:], y[first:]))
+        if errors.max() > max(_OUTSIDE_MOVE * np.ptp(u), 12 * np.median(errors)):
+            return True
+    return False
+
+
+def _controller_sign(u: Array, y: Array) -> float:
+    """From how the input answers the output's surprises in the same row; 0 where it does not clearly."""
+    regressors, target = _law_regressors(u, y)
+    now = _OUTPUT_LAGS + 2
+    surprises = _left_over(np.delete(regressors, now, axis=1), np.column_stack([target, regressors[:, now]]))
+    agreement = np.mean(np.sign(surprises[:, 0] * surprises[:, 1]))
+    return float(-np.sign(agreement)) if abs(agreement) > 0.5 else 0.0
+
+
+def is_under_feedback(estimate: Candidate, setpoint: Array | None) -> bool:
+    """There, the output helps to predict the input."""
+    u = estimate.data.u
+    moves = np.count_nonzero(np.diff(u))
+    if moves < _FEWEST_MOVES or len(u) < 50:
+        return False
+    busy = bool(moves > _BUSY * len(u))
+    if busy and (setpoint is not None or _mirrors_a_controller(estimate)):
+        return True
+    spare = max(0, len(u) - _MOST_ROWS)
+    spans = (slice(start, start + _MOST_ROWS) for start in {0, spare // 2, spare})
+    for span in spans:
+        rows = _Rows(u[span], estimate.data.y[span], estimate.response[span])
+        if rows.input_is_surprising and (
+            _past_output_predicts_input(rows) or (busy and _follows_control_law(rows, estimate.mean.sum()))
+        ):
+            return True
+    return False
+
+
+def _mirrors_a_controller(estimate: Candidate) -> bool:
+    """With little else moving the input, the fit finds the controller's inverse, which responds in the same row."""
+    first, gain = estimate.mean[0], estimate.mean.sum()
+    if abs(first) <= 5 * np.linalg.norm(estimate.factor[0]):
+        return False
+    share = abs(first) / np.abs(estimate.mean).max()
+    return bool((first * gain < 0 and share > 0.1) or (abs(first) > 0.9 * abs(gain) and share > 0.99))
+
+
+class _Rows:
+    """Regressors for the input, a row for each sample that has a full past."""
+
+    def __init__(self, u: Array, y: Array, response: Array) -> None:
+        inputs, outputs, responses = (
+            sliding_window_view((signal - signal.mean()) / (signal.std() or 1.0), _INPUT_LAGS + 1)[:, ::-1]
+            for signal in (u, y, response)
+        )
+        ones, recent = np.ones(len(inputs)), slice(1, _OUTPUT_LAGS + 1)
+        self.input, self.output, self.past_outputs = inputs[:, 0], outputs[:, 0], outputs[:, recent]
+        self.moving = inputs[:, 0] != inputs[:, 1]
+        self.recent_inputs = np.column_stack([ones, inputs[:, recent]])
+        # The model's noise-free response stands for the input's older past.
+        self.whole_past = np.column_stack([ones, inputs[:, 1:], responses[:, recent]])
+        self.surprises = _left_over(self.whole_past, np.column_stack([self.input, self.past_outputs]))
+        self.input_is_surprising = np.abs(self.surprises[:, 0]).max() > 1e-3
+        # A sweep or a multisine follows from its own past, and friction can make the output a better clock still.
+        self.input_is_surprising &= self.surprises[:, 0].std() > _SCRIPTED * np.diff(self.input).std()
+
+
+def _left_over(regressors: Array, targets: Array, fitted: Any = slice(None)) -> Array:
+    gram = regressors[fitted].T @ regressors[fitted]
+    gram += (1e-14 * np.trace(gram) + 1e-100) * np.eye(len(gram))
+    return targets - regressors @ np.linalg.solve(gram, regressors[fitted].T @ targets[fitted])
+
+
+def _past_output_predicts_input(rows: _Rows) -> bool:
+    """Granger's test, as a score test that allows for an input which moves in bursts, as under on/off control."""
+    scores = rows.surprises[:, :1] * rows.surprises[:, 1:]
+    strength = scores.sum(axis=0) @ np.linalg.lstsq(scores.T @ scores, scores.sum(axis=0), rcond=1e-10)[0]
+    return bool(strength > _GRANGER + _GRANGER_PER_MOVE * rows.moving.sum())
+
+
+def _follows_control_law(rows: _Rows, gain: float) -> bool:
+    """Setpoint changes and saturation drown the law, so look for it in the quiet rows, with y's own row included."""
+    if rows.moving.sum() < 30:
+        return False
+
+    def errors(*regressors: Array) -> float:
+        return float(np.median(_trimmed_errors(np.column_stack(regressors)[rows.moving], rows.input[rows.moving])))
+
+    with_output = errors(rows.recent_inputs, rows.past_outputs, rows.output)
+    if not with_output + 1e-7 < 0.5 * errors(rows.whole_past):
+        return False
+    # An open-loop plant with feedthrough also reveals the present input, but with the sign of its own gain.
+    past = np.column_stack([rows.recent_inputs, rows.past_outputs])
+    surprises = _left_over(past, np.column_stack([rows.input, rows.output]))[rows.moving]
+    return bool(np.mean(np.sign(surprises[:, 0] * surprises[:, 1])) * gain < 0)
+
+
+def _trimmed_errors(regressors: Array, target: Array) -> Array:
+    """Of a fit to the best two thirds of the rows, starting from those in which the input moved least."""
+    errors, kept = np.abs(target - regressors[:, 1]), 2 * len(target) // 3
+    for _ in range(6):
+        errors = np.abs(_left_over(regressors, target, np.argpartition(errors, kept)[: kept + 1]))
+    return errors

@@ -1,0 +1,36 @@
+"""Naming the samples that were replaced."""
+
+from typing import Any
+
+from ...logs.log import Log
+from ...model.records import Finding
+
+_NAMED = 5
+_TOO_MANY = 0.1  # of the rows
+
+
+def replaced_samples(log: Log, inputs: Any, outputs: Any) -> list[Finding]:
+    findings = []
+    if len(inputs):
+        message = (
+            f"{len(inputs)} value(s) of the input, such as {log.u[inputs[0]]:g} ({_places(log, inputs)}), look like "
+            "error codes, since the output does not follow them. The value before each was held. Check the logger."
+        )
+        findings.append(Finding("input-outliers", message, blocking=len(inputs) > _TOO_MANY * len(log)))
+    if len(outputs):
+        message = (
+            f"{len(outputs)} outlier(s) in the output ({_places(log, outputs)}) were replaced by the model's values. "
+            "Check the sensor and the logger."
+        )
+        findings.append(Finding("outliers", message, blocking=len(outputs) > _TOO_MANY * len(log)))
+    return findings
+
+
+def _places(log: Log, samples: Any) -> str:
+    def listed(numbers: Any) -> str:
+        return ", ".join(map(str, numbers[:_NAMED])) + (", ..." if len(numbers) > _NAMED else "")
+
+    places = [f"sample {listed(samples + 1)}"]
+    places += [] if log._file_rows is None else [f"row {listed(log._file_rows[samples])} of the file"]
+    places += [f"the {name} row of data" for name, end in (("first", 0), ("last", len(log) - 1)) if end in samples]
+    return "; ".join(places)

@@ -1,0 +1,23 @@
+"""An output that responds in the input's own row."""
+
+import numpy as np
+
+from ...model.plant_model import PlantModel
+from ...model.records import Finding
+
+_SIGNIFICANT = 4  # deviations
+_SIZEABLE = 0.2  # of the largest tap
+
+
+def responds_in_the_same_row(model: PlantModel) -> bool:
+    first, doubt = abs(model.mean[0]), np.linalg.norm(model.factor[0])
+    return bool(first > _SIGNIFICANT * doubt and first >= _SIZEABLE * np.abs(model.mean).max())
+
+
+def finding(is_found: bool) -> list[Finding]:
+    message = (
+        "The output responds in the same row as the input, while a sampled controller sees its effect a sample later. "
+        "The gains are checked for both readings, and the figures are for the worse. If the logger reads y after it "
+        "writes u, shift y down by one row."
+    )
+    return [Finding("same-row", message)] if is_found else []

@@ -1,0 +1,1 @@
+"""The Gaussian-process FIR estimate, for responses that no simple model describes."""

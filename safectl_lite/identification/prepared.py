@@ -1,0 +1,82 @@
+"""The data as every estimator takes it.
+
+All of them fit one equation, to signals scaled to unit spread, with u counted from its level before the log:
+
+    y[t] = (g ∗ u)[t] + offset + drift[t] + transient[t] + Σ wⱼ·extrasⱼ[t] + v[t],    A(q⁻¹)·v = white noise.
+
+g is the plant's impulse response. The transient is what is left of inputs from before the log.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..runtime.arguments import Array
+from .experiment import Experiment, describe, moves_before_the_test
+
+_ROWS_TO_SEARCH_ON = 12_000
+_SWINGS_TO_SEARCH_ON = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    u: Array
+    y: Array
+    extras: Array  # a row for each signal through which a measured disturbance may act
+    experiment: Experiment
+    has_transient: bool
+    under_feedback: bool  # then y cannot respond in u's own row, or the fit would find the controller
+    u_scale: float
+    y_scale: float
+    y_level: float
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def in_log_units(self, y: Array) -> Array:
+        return y * self.y_scale + self.y_level
+
+    def shortened(self) -> tuple["Prepared", int]:
+        """A long log's stand-in for the search among structures, and how many rows each of its rows averages."""
+        if len(self) <= _ROWS_TO_SEARCH_ON:
+            return self, 1
+        share = min(1.0, _SWINGS_TO_SEARCH_ON / max(self.experiment.swings, 1))
+        start = max(self.experiment.first_move - _ROWS_TO_SEARCH_ON // 10, 0) if share < 1 else 0
+        stride = math.ceil(share * (len(self) - start) / _ROWS_TO_SEARCH_ON)
+        rows = min(_ROWS_TO_SEARCH_ON, (len(self) - start) // stride)
+
+        def averaged(signal: Array) -> Array:
+            return signal[..., start : start + rows * stride].reshape(*signal.shape[:-1], rows, stride).mean(axis=-1)
+
+        first_move = (self.experiment.first_move - start) // stride
+        experiment = replace(self.experiment, rows=rows, first_move=first_move)
+        signals = {"u": averaged(self.u), "y": averaged(self.y), "extras": averaged(self.extras)}
+        return replace(self, experiment=experiment, **signals), stride
+
+
+def prepare(
+    u: Array, y: Array, input_before: float | None = None, *, under_feedback: bool = False, extras: Array | None = None
+) -> Prepared:
+    """A test with few moves is taken to start at rest unless its first rows show otherwise, since a transient and a
+    response would look alike."""
+    experiment = describe(u, input_before)
+    moving = experiment.is_rich or under_feedback or moves_before_the_test(y, experiment)
+    u_scale = float(u.std() if input_before is None else max(u.std(), np.abs(u - input_before).mean() / 2))
+    y_scale, y_level = float(y.std()), float(y.mean())
+    return Prepared(
+        u=(u - experiment.rest_level) / u_scale,
+        y=(y - y_level) / y_scale,
+        extras=np.zeros((0, len(y))) if extras is None else extras,
+        experiment=experiment,
+        has_transient=input_before is None and moving,
+        under_feedback=under_feedback,
+        u_scale=u_scale,
+        y_scale=y_scale,
+        y_level=y_level,
+    )
+
+
+def as_logged(u: Array, y: Array) -> Prepared:
+    """For the paper's estimator, which knows no offset and so must see the levels as they are."""
+    return Prepared(u, y, np.zeros((0, len(y))), describe(u), False, False, u_scale=1.0, y_scale=1.0, y_level=0.0)

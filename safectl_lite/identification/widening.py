@@ -1,0 +1,43 @@
+"""What the rivals' posteriors leave out. Each function gives a factor on them, or one more direction."""
+
+import math
+
+import numpy as np
+
+from ..runtime.arguments import Array
+from .estimators.candidate import Candidate
+from .experiment import resolution
+
+# The posteriors treat the noise model as known, and are linear in parameters that are not. These factors on their
+# deviations were set with bench/coverage.py, on seeds below 10,000.
+_CAUTION = {"many moves": 1.3, "few moves": 1.6}
+_LEAST_GAIN_DOUBT = 0.002
+_TAIL_DOUBT = 0.3  # of the part of the response that lies beyond the log's end
+
+
+def caution(leader: Candidate) -> float:
+    kind = "many moves" if leader.data.experiment.is_rich else "few moves"
+    return _CAUTION[kind] * math.sqrt(_slow_noise_excess(leader.noise.innovations))
+
+
+def _slow_noise_excess(innovations: Array) -> float:
+    """The variance that the noise model missed at the lowest frequencies, less one deviation of that estimate."""
+    power = np.abs(np.fft.rfft(innovations - innovations.mean())[1:]) ** 2 + 1e-300
+    return max(1.0, *(float(power[:count].mean() / power.mean()) - 1 / math.sqrt(count) for count in (8, 32)))
+
+
+def gain_doubt(leader: Candidate, spread: float) -> float:
+    """Relative: from a gain that varies by `spread`, and from the sensor's quantum.
+
+    A level is misread by up to half a quantum for as long as it is held, unless noise dithers it.
+    """
+    quantum = resolution(leader.data.y)
+    dither = max(leader.residual.var() - quantum**2 / 6, 0.0)
+    rounding = 0.4 * quantum * math.exp(-12 * dither / quantum**2) if quantum > 1e-9 else 0.0
+    return math.hypot(spread, rounding / (np.ptp(leader.response) + 1e-3), _LEAST_GAIN_DOUBT)
+
+
+def unseen_tail(mean: Array, horizon: int) -> Array:
+    """A model extrapolates beyond the lags that the log shows, and the plant need not follow it."""
+    beyond = np.clip(np.arange(len(mean)) / horizon - 0.75, 0, 1)
+    return _TAIL_DOUBT * mean * beyond**2 * (3 - 2 * beyond)

@@ -1,0 +1,54 @@
+"""What a model carries beside its ellipsoid."""
+
+from dataclasses import dataclass, field
+
+from ..runtime.arguments import Array
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something wrong with the data, with its cure. A blocking one means that the model cannot be trusted."""
+
+    code: str
+    message: str
+    blocking: bool = False
+
+
+@dataclass(frozen=True)
+class Term:
+    """One figure of the plant in an engineer's terms, with its interval. `high` is None where the log sets no bound."""
+
+    name: str
+    value: float
+    low: float
+    high: float | None
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Traits:
+    """With the ellipsoid, all that decides which plants are drawn and how gains are judged on them."""
+
+    doubtful_delay: int = 0  # samples by which every other drawn plant is late
+    least_gain: float | None = None  # as a share of the mean's; an unknown tail may shrink the gain, not reverse it
+    noise_counted_twice: bool = False  # as in a least-squares estimate, whose mean already holds the noise
+    harmless_noise_gain: float = 0.0  # at which the log's own noise would hardly move the actuator
+    gain_is_known: bool = True
+    log_dt: float | None = None  # the sample time of the data, where the model was moved to another
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What a model keeps of its log: enough to draw the report and to recognise the data."""
+
+    source: str
+    sha256: str
+    rows: int
+    input_name: str
+    output_name: str
+    estimator: str
+    fit: float
+    trace: Array = field(repr=False)  # rows of time, u, y and the model's y, thinned
+    reading: str = ""  # the columns, time unit, rows and sample time that were used
+    rivals: tuple[str, ...] = ()  # the models that the log could not tell apart, the likeliest first
+    closed_loop: bool = False

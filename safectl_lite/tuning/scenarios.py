@@ -1,0 +1,97 @@
+"""Searching on a few scenarios, and sweeping the rest for any that do worse."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+
+import numpy as np
+
+from ..criteria.loop_grid import LoopGrid
+from ..model.drawing import Plants
+from ..runtime.arguments import Array
+from ..runtime.threads import SCENARIO_BLOCK, blocks, parallel_map
+from .goal import Goal
+from .search import Found
+from .task import Task
+from .trial import Standing, Trial, set_trial
+
+HELD = 8 * SCENARIO_BLOCK  # scenarios that stay in memory; any others are drawn again for each sweep
+_MAX_SWEEPS = 8
+_JOINING = 5  # of the worst scenarios, for each cost and rule in each sweep
+_SCREEN_MARGIN = 1.5  # times the linear prediction's largest error on the held scenarios
+
+
+class Scenarios:
+    """All of one operating point's. The mean model comes first wherever the goal has rules."""
+
+    def __init__(self, task: Task, grid: LoopGrid, goal: Goal, count: int, yardstick: Array | None = None) -> None:
+        self.task, self.count, self.yardstick = task, count, yardstick
+        drawn = task.draw(slice(0, min(count, HELD)))
+        self.means = len(task.means.z) if goal.rules else 0
+        plants = task.means.joined(drawn) if self.means else drawn
+        self.held = set_trial(grid, goal, plants, task.start, means=self.means, yardstick=yardstick)
+
+    def first_working(self, parameters: Array, count: int) -> Trial:
+        """The mean model, the first `count` scenarios, and those on which these gains do worst."""
+        standing = self.held.standing(parameters)
+        worst = np.argsort(-np.vstack([standing.regrets, standing.excesses]), axis=1)[:, :_JOINING]
+        return self.held.take(np.union1d(np.arange(min(self.means + count, len(self.held.plants.z))), worst))
+
+    def violators(self, found: Found) -> Trial | None:
+        """The scenarios on which these gains do worst, among those where they do worse than the search knew."""
+        margins = _margins(self.held, self.held.standing(found.parameters), found)
+        if margins.max() > 0 or self.count <= HELD:
+            return _worst(self.held, margins)
+        suspects, worst = self._suspects(margins[:, self.means :]), []
+        for span in blocks(len(suspects.z), HELD):
+            grid, goal, units = self.held.grid, self.held.goal, self.held.units
+            trial = set_trial(grid, goal, suspects.take(span), self.task.start, yardstick=self.yardstick, units=units)
+            if (more := _worst(trial, _margins(trial, trial.standing(found.parameters), found))) is not None:
+                worst.append(more)
+        return reduce(Trial.joined, worst) if worst else None
+
+    def _suspects(self, margins: Array) -> Plants:
+        """Those beyond the held ones that a linear fit of the margins to z cannot clear, with room for its error."""
+        finite = np.isfinite(margins)
+        margins = np.where(finite, margins, np.where(finite, margins, np.inf).min(axis=1, keepdims=True))
+        margins = margins[finite.any(axis=1)].T
+        held = self.held.plants.take(slice(self.means, None))
+        regressors = np.column_stack([held.z, held.late])
+        fit = np.linalg.lstsq(regressors, margins, rcond=None)[0]
+        room = _SCREEN_MARGIN * np.abs(margins - regressors @ fit).max(axis=0)
+        if 4 * regressors.shape[1] > len(regressors):  # so close a fit says little about other plants
+            room = np.full_like(room, np.inf)
+
+        def screened(span: slice) -> Plants:
+            plants = self.task.draw(span)
+            return plants.take((plants.z @ fit[:-1] + np.outer(plants.late, fit[-1]) + room > 0).any(axis=1))
+
+        parts = parallel_map(screened, blocks(self.count, HELD)[1:])
+        return Plants(np.vstack([part.z for part in parts]), np.concatenate([part.late for part in parts]))
+
+
+def _margins(trial: Trial, standing: Standing, found: Found) -> Array:
+    """Above zero where a scenario matters."""
+    slacks = np.array([rule.slack for rule in trial.rules]).reshape(-1, 1)
+    return np.vstack([standing.regrets - found.worst - 1e-3 * abs(found.worst), standing.excesses - slacks / 2])
+
+
+def _worst(trial: Trial, margins: Array) -> Trial | None:
+    order = np.argsort(-margins, axis=1)[:, :_JOINING]
+    chosen = np.unique(order[np.take_along_axis(margins, order, axis=1) > 0])
+    return trial.take(chosen) if len(chosen) else None
+
+
+def on_every_scenario(
+    sets: Sequence[Scenarios], working: list[Trial], found: Found, again: Callable[[list[Trial], Array], Found]
+) -> tuple[list[Trial], Found]:
+    """Sweep all the scenarios, add the worst to the `working` ones, and search `again`, until none is worse."""
+    for _ in range(_MAX_SWEEPS):
+        may_rise = working[0].goal.errors_may_rise or sets[0].yardstick is not None or not working[0].goal.costs
+        if found.broken is not None or not found.worst < (np.inf if may_rise else 0):
+            break
+        violators = [scenarios.violators(found) for scenarios in sets]
+        if all(more is None for more in violators):
+            break
+        working = [trial if more is None else trial.joined(more) for trial, more in zip(working, violators, strict=True)]
+        found = again(working, found.parameters)
+    return working, found

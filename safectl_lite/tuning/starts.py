@@ -1,0 +1,56 @@
+"""Where a goal's search may start, and the fence that keeps a PID's gains to one sign."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..criteria.criterion import HalfPlanes
+from ..lti.controller import Controller
+from ..runtime.arguments import Array
+from .task import Task
+from .textbook import apparent_shape, textbook_pi
+
+_LEAST_INTEGRAL = 0.02  # of a cautious PI's or the baseline's integral gain, below which an IAE means little
+
+
+def cautious_start(task: Task) -> Array:
+    """The member of the baseline's class that is nearest a cautious textbook PI, around its crossover."""
+    (kp, ki), basis, dt = textbook_pi(task.model), task.baseline.basis, task.baseline.dt
+    if basis.is_pid:
+        return task.family.parameters(np.array([{"kp": kp, "ki": ki, "kd": 0.0}[name] for name in basis.names]))
+    lag, delay = apparent_shape(task.model)
+    omega = np.geomspace(0.1 * dt / (lag + delay + dt), 3, 60)
+    wanted = Controller.pid(kp, ki if basis.integrators else None, dt=dt)
+    wanted_response = wanted.rho @ np.array([function._response(omega) for function in wanted.basis])
+    rows = np.array([function._response(omega) for function in basis]) / wanted_response
+    return np.linalg.lstsq(np.hstack([rows.real, rows.imag]).T, np.repeat([1.0, 0.0], len(omega)), rcond=1e-6)[0]
+
+
+def gentler(task: Task, parameters: Array, share: float) -> Array:
+    """Around an integrating plant, a lower gain is stable only with a longer integral time."""
+    scaled = share * parameters
+    if task.model.integrating and "ki" in task.baseline.basis.names:
+        scaled[1] *= share
+    return scaled
+
+
+class Fence:
+    """Linear bounds on the parameters: one sign for a PID's gains, some integral action, and b from 0 to 1."""
+
+    def __init__(self, task: Task, cautious: Sequence[Array]) -> None:
+        family, self.sign = task.family, float(np.sign(task.model.gain))
+        self.tunes_weight, self.is_pid = family.tunes_weight, family.basis.is_pid
+        self.lowest = np.zeros(family.size)
+        if "ki" in family.basis.names:
+            self.lowest[1] = _LEAST_INTEGRAL * min(abs(start[1]) or np.inf for start in (task.start, *cautious))
+        rows, bounds = -self.sign * np.eye(family.size), -self.lowest
+        if family.tunes_weight:
+            rows, bounds = np.vstack([rows, rows[0] - rows[-1]]), np.append(bounds, 0.0)
+        self.planes = HalfPlanes(rows, bounds) if self.is_pid else None
+
+    def inside(self, parameters: Array) -> Array:
+        if not self.is_pid:
+            return parameters
+        sizes = np.maximum(self.sign * parameters, self.lowest)
+        sizes[-1] = min(sizes[-1], sizes[0]) if self.tunes_weight else sizes[-1]
+        return self.sign * sizes + 0.0
