@@ -97,7 +97,9 @@ def textbook_pid(plant: Plant, terms: int, c: float = 1.0) -> Pid:
 
 def scaled(plant: Plant, pid: Pid, factor: float) -> Pid:
     """Around an integrator the integral time grows as the gain falls, as it would in the plant's own hands."""
-    return pid._replace(gains=pid.gains * factor * [1, factor if plant.integrating and factor < 1 else 1, 1][: len(pid.gains)])
+    return pid._replace(
+        gains=pid.gains * factor * [1, factor if plant.integrating and factor < 1 else 1, 1][: len(pid.gains)]
+    )
 
 
 def best_pid(plant: Plant, start: Pid, goal: str, peak: float = 1.6) -> Pid:

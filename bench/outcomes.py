@@ -12,7 +12,15 @@ from .engineer import FRAGILE, Figures, Pid, as_pid, error_ratio, figures, harm
 from .plants import Plant
 
 REPORTED_SEEDS = 1_000_000  # constants were chosen on seeds below 10,000, and the manual's figures start here
-COLUMNS = ["cases", '"improved"', "unstable", "sound loops harmed", "slow loops' IAE", "slow, truly improved", "fragile, mended"]
+COLUMNS = [
+    "cases",
+    '"improved"',
+    "unstable",
+    "sound loops harmed",
+    "slow loops' IAE",
+    "slow, truly improved",
+    "fragile, mended",
+]
 
 
 class Outcome(NamedTuple):
@@ -34,7 +42,9 @@ def controller_of(pid: Pid, dt: float) -> sl.Controller:
     return sl.Controller.pid(*pid.gains, dt=dt, tf=pid.tf, b=pid.b, c=pid.c)
 
 
-def tuned(seed: int, labels: tuple[str, ...], source: Any, plant: Plant, baseline: Pid, goal: str = "balanced") -> Outcome:
+def tuned(
+    seed: int, labels: tuple[str, ...], source: Any, plant: Plant, baseline: Pid, goal: str = "balanced"
+) -> Outcome:
     """A refusal leaves the baseline running."""
     old = figures(plant, baseline)
     try:

@@ -14,7 +14,14 @@ from .outcomes import COLUMNS, Outcome, by_label, controller_of, print_harms, se
 from .plants import Array, Plant, any_plant, plant_test
 from .running import print_table, run_cases
 
-KINDS = ("closed loop", "closed loop, no setpoint logged", "integrating, closed loop", "integrating, open loop", "log five times slower", "two operating points")
+KINDS = (
+    "closed loop",
+    "closed loop, no setpoint logged",
+    "integrating, closed loop",
+    "integrating, open loop",
+    "log five times slower",
+    "two operating points",
+)
 _FAMILIES = ("lag", "two-lags", "equal-lags", "spread-lags", "dead-time", "inverse", "oscillatory", "lag-dominant")
 
 
@@ -25,7 +32,9 @@ class Case(NamedTuple):
     right_kind: bool | None = None  # whether it was found to integrate, or not to
 
 
-def run_loop(plant: Plant, pid: Pid, setpoint: Array, noise: Array, limits: tuple[float, float] = (-np.inf, np.inf)) -> tuple[Array, Array]:
+def run_loop(
+    plant: Plant, pid: Pid, setpoint: Array, noise: Array, limits: tuple[float, float] = (-np.inf, np.inf)
+) -> tuple[Array, Array]:
     """(u, y) from rest, for a positional PID that stops integrating at a limit."""
     (kp, ki, kd), dt, den = np.append(pid.gains, 0)[:3], plant.dt, plant.whole_den
     lead = max(len(plant.num), len(den))
@@ -70,7 +79,9 @@ def _integrator_test(plant: Plant, rng: np.random.Generator) -> sl.Log:
 def _quicker(plant: Plant, rng: np.random.Generator) -> Plant:
     """Two lags and a delay, with about five times as many samples as a usual plant."""
     poles = np.exp(-1 / (rng.uniform(60, 200) * np.array([1, rng.uniform(0.05, 0.5)])))
-    return replace(plant, num=np.append(np.zeros(rng.integers(2, 40)), plant.gain * np.prod(1 - poles)), den=np.poly(poles))
+    return replace(
+        plant, num=np.append(np.zeros(rng.integers(2, 40)), plant.gain * np.prod(1 - poles)), den=np.poly(poles)
+    )
 
 
 def _two_points(seed: int, labels: tuple[str, ...], plant: Plant, baseline: Pid, rng: np.random.Generator) -> Case:
@@ -97,7 +108,9 @@ def one_case(seed: int) -> Case:
         log = sl.Log(log.u[rows], log.y[rows], plant.dt * (rows.step or 1), setpoint=setpoint)
     model = sl.identify(log).resampled(plant.dt)
     covered = holds_crossover(model, plant) if model.trusted else None
-    return Case([tuned(seed, labels, model, plant, baseline)], covered, recovery, model.integrating == plant.integrating)
+    return Case(
+        [tuned(seed, labels, model, plant, baseline)], covered, recovery, model.integrating == plant.integrating
+    )
 
 
 def _recovery_error(log: sl.Log, pid: Pid) -> float:

@@ -45,7 +45,9 @@ def one_case(seed: int) -> Answers:
     model, fitted = sl.identify(log), fit_first_order(log.u, log.y, log.dt)
     ours = tuned(seed, labels, model, plant, baseline)
     others = {rule: by_rule(rule, fitted) for rule in RULES}
-    others["the best for the true plant"] = best_pid(plant, textbook_pid(plant, len(baseline.gains), baseline.c), "balanced")
+    others["the best for the true plant"] = best_pid(
+        plant, textbook_pid(plant, len(baseline.gains), baseline.c), "balanced"
+    )
     by_tuner = {name: ours._replace(verdict="improved", new=figures(plant, pid)) for name, pid in others.items()}
     if "PI" not in labels:
         return Answers({"safectl_lite": ours, **by_tuner}, None, {})
@@ -54,7 +56,9 @@ def one_case(seed: int) -> Answers:
     errors = {"safectl_lite": for_load.new.load_iae}
     for rule in RULES:
         errors[f"{rule}, as written"] = figures(plant, others[rule]).load_iae
-        errors[f"{rule}, at our peak sensitivity"] = figures(plant, at_peak(rule, fitted, plant, for_load.new.peak)).load_iae
+        errors[f"{rule}, at our peak sensitivity"] = figures(
+            plant, at_peak(rule, fitted, plant, for_load.new.peak)
+        ).load_iae
     return Answers({"safectl_lite": ours, **by_tuner}, for_load, {name: error / best for name, error in errors.items()})
 
 
@@ -66,7 +70,9 @@ def main() -> None:
     print_table(["tuner", *COLUMNS], [*rows, summary('safectl_lite, PI with goal="load"', for_load)])
     print_table(["safectl_lite", *COLUMNS], by_label(ours, [level for levels in LEVELS for level in levels]))
     ratios = [case.over_best for case in cases if case.over_best]
-    quartiles = {name: np.quantile(np.minimum([ratio[name] for ratio in ratios], 1e3), [0.5, 0.25, 0.75]) for name in ratios[0]}
+    quartiles = {
+        name: np.quantile(np.minimum([ratio[name] for ratio in ratios], 1e3), [0.5, 0.25, 0.75]) for name in ratios[0]
+    }
     print_table(
         ["load IAE over the best PI's", "median", "quartiles"],
         [[name, f"{median:.2f}", f"{low:.2f} to {high:.2f}"] for name, (median, low, high) in quartiles.items()],

@@ -27,7 +27,9 @@ _FFT_FROM_TAPS = 130 * WIDTH  # where the FFT overtakes the direct kernel
 _HORIZON = 10  # of the reference's mean delay: how long an error that never dies out is counted
 
 
-def build_problem(scenarios: Any, baseline: Any, reference: Any, *, regret: bool = True, integrating: bool = False) -> Problem:
+def build_problem(
+    scenarios: Any, baseline: Any, reference: Any, *, regret: bool = True, integrating: bool = False
+) -> Problem:
     """One quadratic for each of the (M, n) impulse responses: J̃, less the baseline's J̃ if `regret`.
 
     With `integrating`, each response is followed by 1/(1 − q⁻¹), as those of an integrating model are.

@@ -72,4 +72,6 @@ class NoiseGain:
     def half_planes(self, loops: Loops, allowed: Array) -> HalfPlanes:
         limited = np.isfinite(allowed)
         bounds = np.exp(allowed[limited])  # the gain itself is nearly linear in the gains, and its logarithm is not
-        return HalfPlanes((loops.slopes.noise_gain[:, limited] / bounds).T, 1 - loops.steps.noise_gain[limited] / bounds)
+        return HalfPlanes(
+            (loops.slopes.noise_gain[:, limited] / bounds).T, 1 - loops.steps.noise_gain[limited] / bounds
+        )

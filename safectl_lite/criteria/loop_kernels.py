@@ -75,9 +75,15 @@ def reference_slopes(plants: Array, law: Array, target: Array, of_feedback: bool
         power, product_re, product_im = powers[i], products[i][:count], products[i][count:]
         for k in range(count):
             g_re, g_im = plant_re[k], plant_im[k]
-            x_re, x_im = den_re[k] + g_re * num_re[k] - g_im * num_im[k], den_im[k] + g_re * num_im[k] + g_im * num_re[k]
+            x_re, x_im = (
+                den_re[k] + g_re * num_re[k] - g_im * num_im[k],
+                den_im[k] + g_re * num_im[k] + g_im * num_re[k],
+            )
             inverse = 1 / (x_re * x_re + x_im * x_im + 1e-300)
-            re, im = den_re[k] + g_re * held_re[k] - g_im * held_im[k], den_im[k] + g_re * held_im[k] + g_im * held_re[k]
+            re, im = (
+                den_re[k] + g_re * held_re[k] - g_im * held_im[k],
+                den_im[k] + g_re * held_im[k] + g_im * held_re[k],
+            )
             rest_re, rest_im = (re * x_re + im * x_im) * inverse, (im * x_re - re * x_im) * inverse  # 1 − T
             re, im = g_re * own_re[k] - g_im * own_im[k], g_re * own_im[k] + g_im * own_re[k]
             load_re, load_im = (re * x_re + im * x_im) * inverse, (im * x_re - re * x_im) * inverse

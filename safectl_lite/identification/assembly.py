@@ -17,8 +17,7 @@ from .checks.leftover import unexplained_response
 from .estimators.candidate import Candidate
 from .estimators.least_squares import least_squares_candidate
 from .experiment import resolution
-from .noise import NOISE_FLOOR
-from .prepared import as_logged
+from .prepared import NOISE_FLOOR, as_logged
 from .recovery import RunningLaw
 from .rivals import Contest
 
@@ -43,18 +42,21 @@ def rivals_model(
     found = found + settling.order_too_low(mean, order or len(mean))
     ellipsoid = [padded(part, order or len(mean)) * (data.y_scale / data.u_scale) for part in (mean, factor)]
     model = PlantModel(*ellipsoid, math.sqrt(chdtri(factor.shape[1], alpha)), log.dt, integrating=leader.integrating)
-    _describe(model, log, leader, "kernel", alpha, tuple(rival.name for rival in contest.rivals))
+    _describe(model, log, leader, "kernel", alpha, tuple(dict.fromkeys(rival.name for rival in contest.rivals)))
     if contest.simplest is not None and contest.simplest.terms is not None:
         model._terms = [_in_seconds(term, log.dt) for term in contest.simplest.terms(-ndtri(alpha / 2) * caution)]
     found += _causes(log, contest, law, model) or [
         *gain.varying_gain(spread, curved),
         *([] if error is None or spread >= gain.WORTH_A_WARNING else unexplained_response(error, leader)),
     ]
-    _conclude(model, log, leader, found)
+    _conclude(model, log, contest.rivals, found)
     low, high = model.gain_interval
     model._traits = replace(
         model._traits,
         least_gain=_LEAST_GAIN if model.trusted and settling.tail_is_the_doubt(model, data.experiment) else None,
+        horizon=data.experiment.longest_lag * log.dt
+        if model.integrating or settling.not_settled(model, data.experiment)
+        else None,
         gain_is_known=bool((high - low) / 2 < _UNKNOWN_GAIN * abs(model.gain)),
     )
     return model
@@ -66,7 +68,7 @@ def least_squares_model(log: Log, order: int | None, alpha: float) -> PlantModel
     _describe(model, log, candidate, "least-squares", alpha, (candidate.name,))
     found = [feedback.not_for_least_squares()] if feedback.is_under_feedback(candidate, log.setpoint) else []
     found += candidate.findings + excitation.narrow_excitation(log.u) + clipping.clipped_output(log.y, candidate)
-    _conclude(model, log, candidate, found)
+    _conclude(model, log, [candidate], found)
     model._traits = replace(model._traits, noise_counted_twice=True)
     return model
 
@@ -75,7 +77,8 @@ def _causes(log: Log, contest: Contest, law: RunningLaw | None, model: PlantMode
     """The first finding that would explain any odd fit. Others would only restate it."""
     leader, data = contest.leader, contest.leader.data
     return (
-        (feedback.only_noise(log, leader, law, model) if data.under_feedback else [])
+        settling.runs_away(settling.drifts_off(leader, model))
+        or (feedback.only_noise(log, leader, law, model) if data.under_feedback else [])
         or excitation.narrow_excitation(data.u)
         or excitation.no_response(leader)
         or settling.runs_away(contest.runaway)
@@ -83,27 +86,33 @@ def _causes(log: Log, contest: Contest, law: RunningLaw | None, model: PlantMode
     )
 
 
-def _conclude(model: PlantModel, log: Log, leader: Candidate, found: list[Finding]) -> None:
+def _conclude(model: PlantModel, log: Log, rivals: list[Candidate], found: list[Finding]) -> None:
     """Add the checks that every estimator's model gets, and the traits that follow from the data."""
+    leader = rivals[0]
     data, is_late = leader.data, same_row.responds_in_the_same_row(model)
     explained = {finding.code for finding in found} & {"curved-gain", "model-error"}
     if not any(finding.blocking for finding in found):
         switched_on = start.switched_on(log, leader)
         found = found + switched_on + same_row.finding(is_late)
         found += excitation.weak_excitation(model, data.experiment) or settling.not_settled(model, data.experiment)
-        found += [] if explained or switched_on else drift.drift(leader) or poor_fit.poor_fit(leader)
+        drifts = drift.drift(leader) if all(map(drift.drift, rivals[1:])) else []  # unless a rival does without
+        found += [] if explained or switched_on else drifts or poor_fit.poor_fit(leader)
         found += [] if "clipped" in {finding.code for finding in found} else clipping.clipped_output(log.y, leader)
         if not data.under_feedback:
             found += clipping.clipped_input(log.u) + excitation.slow_input(data.u, model)
             found += excitation.repeating_input(data.u, data.experiment, model)
     model._findings = sorted(found, key=lambda finding: not finding.blocking)
-    noise = max(np.diff(leader.residual).std() / math.sqrt(2), resolution(data.y) / math.sqrt(12), NOISE_FLOOR * data.y.std())
+    noise = max(
+        np.diff(leader.residual).std() / math.sqrt(2), resolution(data.y) / math.sqrt(12), NOISE_FLOOR * data.y.std()
+    )
     travel = np.ptp(data.u if log.input_before is None else np.append(data.u, 0)) * data.u_scale
     harmless = float(_HARMLESS_NOISE * travel / (noise * data.y_scale))
     model._traits = Traits(doubtful_delay=int(is_late), harmless_noise_gain=harmless)
 
 
-def _describe(model: PlantModel, log: Log, leader: Candidate, estimator: str, alpha: float, rivals: tuple[str, ...]) -> None:
+def _describe(
+    model: PlantModel, log: Log, leader: Candidate, estimator: str, alpha: float, rivals: tuple[str, ...]
+) -> None:
     model.alpha = alpha
     model._origin = Origin(
         source=log.source,

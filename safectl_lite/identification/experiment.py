@@ -9,7 +9,7 @@ from ..runtime.arguments import Array
 _A_MOVE = 0.1  # of the input's range
 _HYSTERESIS = 0.4  # standard deviations of the input, which it must pass for a crossing of its middle to count
 _RICH_SWINGS = 5
-_SHORTEST_LEAD_IN = 8  # rows
+SHORTEST_LEAD_IN = 8  # rows
 _VISIBLE = 0.02  # of the output's range
 
 
@@ -44,7 +44,7 @@ def describe(u: Array, input_before: float | None = None) -> Experiment:
 def moves_before_the_test(y: Array, experiment: Experiment) -> bool:
     """Whether the output's level changes before the first move, by more than its noise explains."""
     before = y[: experiment.first_move]
-    if len(before) < _SHORTEST_LEAD_IN:
+    if len(before) < SHORTEST_LEAD_IN:
         return False
     thirds = np.array_split(before, 3)
     change = np.ptp([part.mean() for part in thirds])

@@ -1,6 +1,7 @@
 """A Log to a PlantModel: clean the data, hold the contest of models, and check the result."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,12 @@ _FEWEST_ROWS = 20
 
 
 def identify(
-    log: Log, *, order: int | None = None, estimator: str = "kernel", alpha: float = 0.01, integrating: bool | None = None
+    log: Log,
+    *,
+    order: int | None = None,
+    estimator: str = "kernel",
+    alpha: float = 0.01,
+    integrating: bool | None = None,
 ) -> PlantModel:
     """Fit an uncertain FIR model of `order` taps, which misses the plant with probability `alpha`.
 
@@ -61,27 +67,35 @@ def _require_a_test(log: Log) -> None:
     for signal, name in ((u, log.input_name), (log.y, log.output_name), *others):
         size = np.abs(signal).max()
         if size > 1e60 or 0 < size < 1e-60:
-            raise LogError(f"{name} reaches {size:.3g}. Remove error codes from it, or use units that bring it nearer 1.")
+            raise LogError(
+                f"{name} reaches {size:.3g}. Remove error codes from it, or use units that bring it nearer 1."
+            )
     if np.ptp(u) <= 1e-13 * np.abs(u).max():
         cure = start.SWITCHED_ON if start.moves_from_the_first_row(log.y) else excitation.GENERAL_TEST
-        raise LogError(f"The input ({log.input_name}) never changes, so there is no excitation. Check the column. {cure}")
+        raise LogError(
+            f"The input ({log.input_name}) never changes, so there is no excitation. Check the column. {cure}"
+        )
     if np.ptp(log.y) <= 1e-13 * np.abs(log.y).max():
         raise LogError(f"The output ({log.output_name}) never changes. Check the column and the sensor.")
 
 
-def _by_rivals(log: Log, order: int | None, alpha: float, integrating: bool | None) -> PlantModel:
+def _by_rivals(
+    log: Log, order: int | None, alpha: float, integrating: bool | None, under_feedback: bool = False
+) -> PlantModel:
     law = None if log.setpoint is None else running_law(log)
     u, found = log.u, []
     if law is not None and law.rows_late:
         u, found = np.append(u[1:], u[-1]), [feedback.logged_late()]
-    cleaned = _cleaned(log, u, integrating, under_feedback=law is not None and law.fits)
+    cleaned = _cleaned(log, u, integrating, under_feedback=under_feedback or (law is not None and law.fits))
     data = cleaned.lags.fits[0].white.data
     if not data.under_feedback and feedback.is_under_feedback(cleaned.lags.fits[0].candidate(), log.setpoint):
         cleaned = _cleaned(log, u, integrating, under_feedback=True)
     found += replaced_samples(log, cleaned.bad_inputs, cleaned.bad_outputs)
     contest = hold_contest(cleaned.lags)
+    if not contest.leader.data.under_feedback and feedback.mirrors_a_controller(contest.leader):
+        return _by_rivals(log, order, alpha, integrating, under_feedback=True)
     if integrating is None and contest.leader.integrating and not contest.runaway and _slope_fades(contest.leader):
-        return _by_rivals(log, order, alpha, integrating=False)
+        return _by_rivals(log, order, alpha, False, contest.leader.data.under_feedback)
     return rivals_model(log, contest, law, order, alpha, found)
 
 
@@ -93,10 +107,12 @@ def _slope_fades(leader: Candidate) -> bool:
 
 def _cleaned(log: Log, u: Array, integrating: bool | None, *, under_feedback: bool) -> Cleaned:
     moving = [signal for signal in log.disturbances if np.ptp(signal) > 0]
-    extras = lag_bank(moving) if moving else None
+    extras = lag_bank(moving) if moving else np.zeros((0, len(log)))
 
-    def fit(u: Array, y: Array) -> LagFits:
-        return fit_lags(prepare(u, y, log.input_before, under_feedback=under_feedback, extras=extras), integrating)
+    def fit(u: Array, y: Array, ignored: Any = ()) -> LagFits:
+        pulses = [np.eye(1, len(y), sample) for sample in ignored]
+        others = np.vstack([extras, *pulses])
+        return fit_lags(prepare(u, y, log.input_before, under_feedback=under_feedback, extras=others), integrating)
 
     cleaned = without_outliers(u, log.y, fit)
     for _ in range(2 if moving else 0):

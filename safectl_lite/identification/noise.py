@@ -10,7 +10,6 @@ import numpy as np
 from ..runtime.arguments import Array
 from ..runtime.jit import kernel
 
-NOISE_FLOOR = 1e-3  # of the output's spread: no real plant follows a linear model more closely
 _MAX_ORDER = 24
 _ORDER_COST = 3.0  # in −2·log-likelihood; lenient, since too low an order overstates what the data shows
 _ROWS_FOR_DRAWS = 20_000  # in a longer log the fit absorbs too little noise to matter
@@ -48,22 +47,22 @@ def _fit_noise(series: Array) -> Array:
 
 
 @lru_cache(maxsize=2)
-def _floor(rows: int) -> Array:
-    """The same noise for every model, so that none wins by digits that mean nothing."""
-    return NOISE_FLOOR * np.random.default_rng(0).standard_normal(rows)
+def _unit_noise(rows: int) -> Array:
+    """The same for every model."""
+    return np.random.default_rng(0).standard_normal(rows)
 
 
-def fit_residual(residual: Array) -> NoiseFit:
-    series = (residual + _floor(len(residual)))[None]
+def fit_residual(residual: Array, floor: float) -> NoiseFit:
+    series = (residual + floor * _unit_noise(len(residual)))[None]
     filters = _fit_noise(series.copy())
     innovations = whiten(series, filters)[0]
     deviance = len(residual) * math.log(np.mean(innovations**2)) - 2 * np.log(filters[:, 0]).sum()
     return NoiseFit(filters, innovations, float(deviance + _ORDER_COST * (len(filters) - 1)))
 
 
-def noise_from_draws(residual: Array, errors: Callable[[np.random.Generator], Array]) -> Array:
+def noise_from_draws(residual: Array, floor: float, errors: Callable[[np.random.Generator], Array]) -> Array:
     """The filters for a residual plus and minus the `errors` of models drawn from the posterior."""
-    series = (residual + _floor(len(residual)))[None]
+    series = (residual + floor * _unit_noise(len(residual)))[None]
     if len(residual) < _ROWS_FOR_DRAWS:
         drawn = errors(np.random.default_rng(0))
         series = series + np.vstack([drawn, -drawn]) if np.isfinite(drawn).all() else series

@@ -19,7 +19,9 @@ _FEW = 0.02  # of the rows
 _BY_CHANCE = 6.0  # deviations of the noise
 _VISIBLE = 0.03  # of the output's range
 
-Fitter = Callable[[Array, Array], LagFits]
+_MOST_LEFT_OUT = 16  # samples that a fit can be told to ignore; more are only replaced
+
+Fitter = Callable[..., LagFits]  # of u, y and perhaps the samples to ignore
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,9 @@ class Cleaned:
     def score(self) -> float:
         """In the log's own units and over all its rows, with a price on each sample that was given up."""
         best, rows = self.lags.fits[0], len(self.y)
-        per_row = best.noise_deviance(best.white.first) / (rows - best.white.first) + 2 * math.log(best.white.data.y_scale)
+        per_row = best.noise_deviance(best.white.first) / (rows - best.white.first) + 2 * math.log(
+            best.white.data.y_scale
+        )
         return rows * per_row + best.complexity + 2 * math.log(rows) * (len(self.bad_inputs) + len(self.bad_outputs))
 
 
@@ -92,17 +96,16 @@ def _spikes(y: Array, residual: Array, first: int) -> Any:
 
 def _if_better(before: Cleaned, suspects: Any, guess: Array, fit: Fitter) -> Cleaned:
     """Replace the suspects by the `guess` and then by a model's prediction. Keep that if they are far from it."""
-    after = before
-    for _ in range(2):
-        y = before.y.copy()
-        y[suspects] = guess[suspects]
-        if np.ptp(y) == 0:
-            return before
-        after = replace(before, y=y, lags=fit(before.u, y), bad_outputs=np.union1d(before.bad_outputs, suspects).astype(int))
-        misfit = y - after.predicted
-        guess = after.predicted + _running_median(misfit)
-        if np.abs(guess - y)[suspects].max() < 3 * np.diff(misfit).std():
-            break
+    y = before.y.copy()
+    y[suspects] = guess[suspects]
+    if np.ptp(y) == 0:
+        return before
+    blind = fit(before.u, y, suspects if len(suspects) <= _MOST_LEFT_OUT else ()).fits[0]
+    explained, others = blind.white.data.in_log_units(blind.linear.response), np.setdiff1d(np.arange(len(y)), suspects)
+    y[suspects] = explained[suspects] + np.interp(suspects, others, _running_median((y - explained)[others]))
+    bad_outputs = np.union1d(before.bad_outputs, suspects).astype(int)
+    after = replace(before, y=y, lags=fit(before.u, y), bad_outputs=bad_outputs)
+    guess, misfit = y, y - after.predicted
     far = np.abs(before.y - guess)[suspects] > _BY_CHANCE * min(misfit.std(), 2 * np.diff(misfit).std())
     if far.any() and not far.all():
         return _if_better(before, suspects[far], guess, fit)

@@ -9,14 +9,20 @@ g is the plant's impulse response. The transient is what is left of inputs from 
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..runtime.arguments import Array
-from .experiment import Experiment, describe, moves_before_the_test
+from .experiment import SHORTEST_LEAD_IN, Experiment, describe, moves_before_the_test, resolution
 
+NOISE_FLOOR = 1e-3  # of the output's spread: no real plant follows a linear model more closely
+_QUANTUM_FLOOR, _HIGHEST_FLOOR = 0.25, 0.03  # of the sensor's quantum, and of that spread
+_ROWS_THAT_SHOW_A_SHAPE = 600
 _ROWS_TO_SEARCH_ON = 12_000
 _SWINGS_TO_SEARCH_ON = 30
+_MOST_STRETCHES, _SHORTEST_STRETCH = 16, 12  # of a random walk; the second is in rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +39,21 @@ class Prepared:
 
     def __len__(self) -> int:
         return len(self.y)
+
+    @cached_property
+    def floor(self) -> float:
+        """Noise that every fit is charged with, so that none wins by digits that mean nothing, or by tracing the
+        stairs of a coarse sensor."""
+        return float(np.clip(_QUANTUM_FLOOR * resolution(self.y), NOISE_FLOOR, _HIGHEST_FLOOR))
+
+    @property
+    def oversampling(self) -> float:
+        """By how much a difference in likelihood overstates the evidence between unlike models.
+
+        A few moves show one shape, however many rows record it. A real plant departs from every model by a little,
+        and the gain that a flexible one makes of that grows with the rows.
+        """
+        return 1.0 if self.experiment.is_rich else max(1.0, len(self) / _ROWS_THAT_SHOW_A_SHAPE)
 
     def in_log_units(self, y: Array) -> Array:
         return y * self.y_scale + self.y_level
@@ -61,7 +82,8 @@ def prepare(
     """A test with few moves is taken to start at rest unless its first rows show otherwise, since a transient and a
     response would look alike."""
     experiment = describe(u, input_before)
-    moving = experiment.is_rich or under_feedback or moves_before_the_test(y, experiment)
+    rests_first = experiment.first_move >= SHORTEST_LEAD_IN and np.ptp(u[: experiment.first_move // 2]) == 0
+    moving = experiment.is_rich or (under_feedback and not rests_first) or moves_before_the_test(y, experiment)
     u_scale = float(u.std() if input_before is None else max(u.std(), np.abs(u - input_before).mean() / 2))
     y_scale, y_level = float(y.std()), float(y.mean())
     return Prepared(
@@ -80,3 +102,12 @@ def prepare(
 def as_logged(u: Array, y: Array) -> Prepared:
     """For the paper's estimator, which knows no offset and so must see the levels as they are."""
     return Prepared(u, y, np.zeros((0, len(y))), describe(u), False, False, u_scale=1.0, y_scale=1.0, y_level=0.0)
+
+
+def walk_stretches(rows: int) -> int:
+    return max(2, min(_MOST_STRETCHES, rows // _SHORTEST_STRETCH))
+
+
+def random_walk(samples: Any, rows: int) -> Array:
+    """A wandering level's regressors at these sample numbers: each rises by one over its own stretch of the log."""
+    return np.clip(samples / rows * walk_stretches(rows) - np.arange(walk_stretches(rows))[:, None], 0, 1)

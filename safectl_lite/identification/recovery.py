@@ -141,12 +141,18 @@ def _fit_stretches(u: Array, y: Array, r: Array, dt: float, rows_late: int, coun
 
     solution, tf = regression.solve(plain), _best_filter(lambda ratio: with_derivative(ratio * dt).error) * dt
     full = with_derivative(tf)
-    has_derivative = solution.error > 1e-7 and full.error < _WORTH_A_TERM * solution.error and full.weights[len(plain)] * full.weights[1] > 0
+    has_derivative = (
+        solution.error > 1e-7
+        and full.error < _WORTH_A_TERM * solution.error
+        and full.weights[len(plain)] * full.weights[1] > 0
+    )
     solution = full if has_derivative else solution
     (ki, kp), kd = solution.weights[:2], solution.weights[len(plain)] if has_derivative else None
     b = _weight(solution, 1) if len(signals) == 2 else 1.0
     c = _weight(solution, len(plain)) if len(signals) == 2 and has_derivative else 1.0
-    has_integral = abs(ki) * np.linalg.norm(plain[0]) > max(solution.error, 1e-6) * np.linalg.norm(regression.u) and ki * kp > -0.0
+    has_integral = (
+        abs(ki) * np.linalg.norm(plain[0]) > max(solution.error, 1e-6) * np.linalg.norm(regression.u) and ki * kp > -0.0
+    )
     law = Controller.pid(kp, ki if has_integral else None, kd, dt=dt, tf=tf if has_derivative else None, b=b, c=c)
     return RunningLaw(law, solution.error, rows_late, len(signals) == 2)
 

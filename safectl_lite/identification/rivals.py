@@ -53,7 +53,12 @@ def _ranked(candidates: list[Candidate], runaway: str) -> Contest:
     kept = [index for index in order if scores[index] < scores.min() + TOLD_APART]
     leader = candidates[kept[0]]
     named = [index for index in order if candidates[index].terms and candidates[index].fit > leader.fit - 0.1]
-    near = [candidates[index] for index in named if scores[index] < scores[named[0]] + TOLD_APART / 2]
+    near = [
+        candidates[index]
+        for index in named
+        if scores[index] < scores[named[0]] + TOLD_APART / 2
+        or ("rational" in candidates[named[0]].name and candidates[index].fit > candidates[named[0]].fit - 0.01)
+    ]
     simplest = min(near, key=lambda candidate: candidate.complexity, default=None)
     is_about_lags = leader.terms is None or "rational" not in leader.name or leader.integrating
     return Contest([candidates[index] for index in kept], scores[kept], simplest, runaway if is_about_lags else "")

@@ -1,71 +1,120 @@
-"""NumPy and MATLAB files."""
+"""NumPy and MATLAB files: vectors and matrices, however they are nested in structures."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import LogError
-from ..runtime.limits import MAX_FILE_BYTES, refuse_above, refuse_too_many_rows
-from .table import Column, Table
+from ..runtime.limits import MAX_COLUMNS, MAX_FILE_BYTES, refuse_above, refuse_too_many_rows
+from .columns import is_obvious, normal
+from .json_tables import require_shallow
+from .table import Column, Table, printable
 
 _SAMPLE_TIME_NAMES = {"dt", "ts"}
+_LABEL_FIELDS = ("label", "name")  # in Simulink's and dSPACE's structures
+_DATA_FIELDS = ("values", "data")
 
 
-def read_numpy(path: Path, zipped: bool) -> Table:
+class _Leaf(NamedTuple):
+    path: tuple[str, ...]
+    label: str
+    array: Any
+
+    @property
+    def names(self) -> list[str]:
+        """Every way in which a user might call it: the ends of its path, with and without a last field for data."""
+        paths = [self.path[:-1]] * (self.path[-1].lower() in _DATA_FIELDS and len(self.path) > 1) + [self.path]
+        return [".".join(path[start:]) for path in paths for start in reversed(range(len(path)))]
+
+
+def read_numpy(path: Path, zipped: bool, wanted: Sequence[str]) -> Table:
     if not zipped:
-        return _table({"": np.load(path, mmap_mode="r")})
+        return table_of({"": np.load(path, mmap_mode="r")}, wanted)
     with np.load(path) as archive:
-        return _table({name: archive[name] for name in archive})
+        return table_of({name: archive[name] for name in archive}, wanted)
 
 
-def read_matlab(path: Path) -> Table:
+def read_matlab(path: Path, wanted: Sequence[str]) -> Table:
     from scipy.io import loadmat, whosmat
 
-    try:
-        size = sum(8 * math.prod(shape) for _, shape, _ in whosmat(path, appendmat=False))
-        refuse_above(MAX_FILE_BYTES, size, "bytes when unpacked", "Save only the variables that are needed.")
-        variables = loadmat(path, simplify_cells=True, appendmat=False)
-    except NotImplementedError:
-        raise LogError(f"{path} is a MATLAB 7.3 file. Save it again with save(..., '-v7').") from None
-    return _table({name: value for name, value in variables.items() if not name.startswith("__")})
+    size = sum(8 * math.prod(shape) for _, shape, _ in whosmat(path, appendmat=False))
+    refuse_above(MAX_FILE_BYTES, size, "bytes when unpacked", "Save only the variables that are needed.")
+    variables = loadmat(path, simplify_cells=True, appendmat=False)
+    return table_of({name: value for name, value in variables.items() if not name.startswith("__")}, wanted)
 
 
-def _leaves(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Every array, with the fields of structures as arrays of their own."""
-    for name, value in variables.items():
-        fields = value if isinstance(value, dict) else None
-        if isinstance(value, np.ndarray) and value.dtype.names:
-            fields = {field: value[field] for field in value.dtype.names}
-        if fields is not None:
-            yield from _leaves(fields, f"{prefix}{name}." if len(variables) > 1 else prefix)
-        elif isinstance(value, np.ndarray | int | float):
-            yield prefix + name, np.squeeze(value)
-
-
-def _table(variables: Mapping[str, Any]) -> Table:
-    arrays = {name: array for name, array in _leaves(variables) if array.dtype.kind in "biufMm" and array.ndim <= 2}
-    rows = max((max(array.shape, default=0) for array in arrays.values()), default=0)
-    refuse_too_many_rows(rows)
-    names: list[str] = []
-    columns: list[Any] = []
-    for name, array in arrays.items():
-        if array.size and rows in array.shape:
-            block = np.atleast_2d(array.T if len(array) == rows else array)
-            names += [name] if array.ndim == 1 else [""] * len(block)
-            columns += list(block)
-    if len(columns) < 2:
-        shapes = (
-            ", ".join(f"{name or 'the array'} {array.shape}" for name, array in arrays.items()) or "no real numbers"
+def _leaves(value: Any, path: tuple[str, ...], label: str = "") -> Iterator[_Leaf]:
+    require_shallow(len(path))
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        value = {field: value[field] for field in value.dtype.names}
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = list(value.ravel())
+    if isinstance(value, list) and len(value) > 1 and all(isinstance(item, dict) for item in value):
+        fields = [name for name, item in value[0].items() if isinstance(item, int | float)]
+        if len(fields) > 1 and not any(np.size(item) > 1 for item in value[0].values()):  # a structure for each sample
+            value = {name: np.array([item.get(name, np.nan) for item in value], dtype=float) for name in fields}
+    if isinstance(value, list):
+        refuse_above(MAX_COLUMNS, len(value), "signals", "Save only those that are needed.")
+        for number, item in enumerate(value, 1):
+            yield from _leaves(item, (*path[:-1], f"{path[-1]}({number})"))
+    elif isinstance(value, dict):
+        own = next(
+            (item for name, item in value.items() if name.lower() in _LABEL_FIELDS and isinstance(item, str)), ""
         )
-        raise LogError(f"Found {shapes}. A log needs a matrix of at least two columns, or vectors of equal length.")
-    table = Table(names, lambda indices: (np.arange(1, rows + 1), [_floats(columns[index]) for index in indices]))
-    table.examples = {index: str(column[0]) for index, column in enumerate(columns)}
-    for name, array in arrays.items():
-        if name.lower() in _SAMPLE_TIME_NAMES and array.ndim == 0 and array.dtype.kind in "iuf":
-            table.dt = float(array)
+        for name, item in value.items():
+            yield from _leaves(item, (*path, name), own if name.lower() in _DATA_FIELDS else "")
+    elif isinstance(value, np.ndarray | int | float) and (array := np.squeeze(value)).dtype.kind in "biufMm":
+        yield from [_Leaf(path, label, array)] * (array.ndim <= 2 and array.size > 0)
+
+
+def _signals_length(leaves: Sequence[_Leaf], wanted: Sequence[str]) -> int:
+    """That of the vectors which the user named, or which have the usual names; or else of the most numbers."""
+    asked, widths, named = set(map(normal, wanted)), Counter[int](), Counter[int]()
+    for leaf in (leaf for leaf in leaves if leaf.array.ndim):
+        rows, names = max(leaf.array.shape), [leaf.label, *leaf.names]
+        widths[rows] += leaf.array.size // rows
+        named[rows] += 10 * any(normal(name) in asked for name in names) + any(map(is_obvious, names))
+    return max(widths, key=lambda rows: (widths[rows] > 1, named[rows] * (rows > 4), rows * widths[rows]), default=0)
+
+
+def table_of(variables: Mapping[str, Any], wanted: Sequence[str]) -> Table:
+    leaves = [leaf for name, value in variables.items() for leaf in _leaves(value, (name,))]
+    rows = _signals_length(leaves, wanted)
+    refuse_too_many_rows(rows)
+    signals = [leaf for leaf in leaves if leaf.array.ndim and max(leaf.array.shape) == rows]
+    uses = Counter(name for leaf in signals for name in set(leaf.names))
+    columns: list[Any] = []
+    table = Table([], lambda indices: (np.arange(1, rows + 1), [_floats(columns[index]) for index in indices]))
+    for leaf in signals:
+        block = np.atleast_2d(leaf.array.T if len(leaf.array) == rows else leaf.array)
+        refuse_above(MAX_COLUMNS, len(columns) + len(block), "signals", "Save only those that are needed.")
+        own = [name for name in leaf.names if uses[name] == 1]
+        for number, column in enumerate(block, 1):
+            names = [leaf.label] * bool(leaf.label) + own
+            names = names if leaf.array.ndim == 1 else ["", *(f"{name}({number})" for name in names)]
+            table.aliases[len(columns)], table.examples[len(columns)] = names[1:], str(column[0])
+            table.names.append(names[0] if names else "")
+            columns.append(column)
+    if len(columns) < 2:
+        shapes = ", ".join(
+            f"{printable('.'.join(leaf.path)) or 'the array'} {leaf.array.shape}" for leaf in leaves[:20]
+        )
+        raise LogError(
+            f"Found {shapes or 'no real numbers'}. A log needs a matrix of at least two columns, or vectors of equal "
+            "length. Save a timeseries, a table or a Simulink dataset as plain arrays, or as a structure with time."
+        )
+    for leaf in leaves:
+        if leaf.path[-1].lower() in _SAMPLE_TIME_NAMES and leaf.array.ndim == 0 and leaf.array.dtype.kind in "iuf":
+            table.dt = float(leaf.array)
+    # A scope's structure calls its time axis X.
+    axes = (
+        index for index, names in table.aliases.items() if "X.Data" in names and np.all(np.diff(columns[index]) > 0)
+    )
+    table.time_hint = next(axes, None)
     return table
 
 

@@ -8,8 +8,21 @@ import numpy as np
 
 from ..errors import LogError
 from ..runtime.arguments import Array
+from .time_units import DAY
 
-_DAY = 86400.0
+_HOUR = 3600.0
+# Hours ahead of UTC. Only the difference between the names in one file matters, so CST may be any of its meanings.
+_ZONES = {
+    **dict.fromkeys(["z", "utc", "gmt", "wet", "wez"], 0),
+    **dict.fromkeys(["cet", "mez", "met", "bst", "ist", "west", "wesz"], 1),
+    **dict.fromkeys(["cest", "cedt", "mesz", "mest", "eet", "oez"], 2),
+    **dict.fromkeys(["eest", "oesz"], 3),
+    **{"aest": 10, "aedt": 11, "acst": 9.5, "acdt": 10.5, "nzst": 12, "nzdt": 13, "nst": -3.5, "ndt": -2.5},
+    **{"ast": -4, "adt": -3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
+    **{"akst": -9, "akdt": -8},
+}
+_CLOCK_CHANGE_MONTHS = (3, 4, 9, 10, 11)
+_FIRST_DAY = datetime.date(2000, 1, 1).toordinal()  # counting from here keeps microseconds within a double
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 DATE = (
     rf"(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{{4}}|\d\d)"
@@ -18,7 +31,8 @@ DATE = (
 _STAMP = re.compile(
     rf"(?:(?:[a-z]{{3,9}},? )??(?P<date>{DATE}|\d+ days?))?(?:(?:^|[T_]|,?\s+)"
     r"(?P<first>\d+):(?P<second>[0-5]?\d)(?::(?P<third>[0-6]?\d))?(?:[.,:](?P<fraction>\d+))?"
-    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?|[a-z]{3,4})?)?",
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>[a-z]{1,4})?"
+    r"(?: ?(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?: ?\(?[a-z]{3,4}\)?)?)?)?",
     re.IGNORECASE,
 )
 
@@ -27,26 +41,71 @@ def looks_like_stamp(cell: str) -> bool:
     return 0 < len(cell.strip()) < 64 and _STAMP.fullmatch(cell.strip()) is not None
 
 
-def to_seconds(cells: list[str], day_first: bool | None, unit_is_known: bool) -> Array:
-    """Seconds from an arbitrary origin, with NaN for a cell that is not a time stamp."""
-    clocks, days = np.full(len(cells), math.nan), np.zeros(len(cells), dtype=int)
+def to_seconds(
+    cells: list[str], day_first: bool | None, unit: float | None, dt_is_known: bool, warnings: list[str]
+) -> Array:
+    """Seconds from an arbitrary origin, with NaN for a cell that is not a time stamp.
+
+    `unit` settles a clock with two fields: it is hours:minutes unless that is a minute or less.
+    """
+    clocks, days, zones = (
+        np.full(len(cells), math.nan),
+        np.zeros(len(cells), dtype=int),
+        np.zeros(len(cells), dtype=int),
+    )
     dates: dict[str | None, int] = {}
+    names: dict[str | None, int] = {}
     example = None
     for row, cell in enumerate(cells):
-        if (cell := cell.strip()) and (stamp := _STAMP.fullmatch(cell)):
+        if (cell := cell.strip()) and len(cell) < 64 and (stamp := _STAMP.fullmatch(cell)):
             clocks[row], days[row], example = _clock(stamp), dates.setdefault(stamp["date"], len(dates)), stamp
+            zones[row] = names.setdefault("utc" if stamp["sign"] else stamp["zone"], len(names))
     if example is None:
         return clocks
+    clocks -= _zone_offsets(list(names))[zones]
     if set(dates) != {None}:
-        return _with_dates(clocks, days, list(dates), day_first)
+        seconds = _with_dates(clocks, days, list(dates), day_first)
+        return _across_clock_changes(seconds, warnings) if list(names) == [None] else seconds
     short = example["third"] is None
-    if short and example["fraction"] is None and not example["half"] and not unit_is_known:
-        raise LogError(f"The time {example[0]} could be hours:minutes or minutes:seconds. Give the sample time, --dt.")
-    valid = np.isfinite(clocks)
-    period = 3600.0 if short and example["fraction"] else _DAY
-    if clocks[valid].max() < period:
+    in_minutes = short and example["fraction"] is None and not example["half"]
+    if in_minutes and unit is None and not dt_is_known:
+        raise LogError(
+            f"The time {example[0]} could be hours:minutes or minutes:seconds. Give --time-unit h or min, for its "
+            "first field, or the sample time, --dt."
+        )
+    valid, period = np.isfinite(clocks), _HOUR if short and example["fraction"] else DAY
+    if in_minutes and unit is not None and unit <= 60:
+        clocks, period = clocks / 60, _HOUR
+    if np.ptp(clocks[valid]) < period + _HOUR * (len(names) > 1):
         clocks[valid] = np.unwrap(clocks[valid], period=period)
     return clocks
+
+
+def _zone_offsets(names: list[str | None]) -> Array:
+    known = [(name or "").lower() for name in names]
+    if len(set(known)) == 1:
+        return np.zeros(len(names))
+    if unknown := [name for name in known if name not in _ZONES]:
+        raise LogError(
+            f"The time zone changes within the log, and {unknown[0].upper() or 'a missing one'} is not known. Export "
+            "the times in UTC, or with offsets such as +01:00."
+        )
+    return _HOUR * np.array([_ZONES[name] for name in known])
+
+
+def _across_clock_changes(seconds: Array, warnings: list[str]) -> Array:
+    """Local times that jump by exactly an hour, in the small hours of a Sunday in spring or autumn."""
+    steps = np.diff(seconds)
+    moving = steps[np.isfinite(steps) & (steps != 0)]
+    if not len(moving) or abs(usual := np.median(moving)) > _HOUR / 2:
+        return seconds
+    for at in np.flatnonzero(np.abs(np.abs(steps - usual) - _HOUR) < abs(usual) / 2)[:100]:
+        day, clock = divmod(max(seconds[at], seconds[at + 1]), DAY)
+        date = datetime.date.fromordinal(max(int(day) + _FIRST_DAY, 1))
+        if date.isoweekday() == 7 and date.month in _CLOCK_CHANGE_MONTHS and clock <= 4.5 * _HOUR:
+            seconds[at + 1 :] -= _HOUR * np.sign(steps[at] - usual)
+            warnings.append(f"The local time jumps by an hour on {date}, which was taken for the clock change.")
+    return seconds
 
 
 def _clock(stamp: re.Match[str]) -> float:
@@ -65,10 +124,10 @@ def _with_dates(clocks: Array, days: Array, dates: list[str | None], day_first: 
     readings = []
     for order in (True, False) if day_first is None else (day_first,):
         numbers = np.array([_day_number(date, order) for date in dates])
-        readings.append((numbers - np.nan_to_num(numbers[0]))[days] * _DAY + clocks)
+        readings.append((numbers - _FIRST_DAY)[days] * DAY + clocks)
     readings.sort(key=lambda seconds: np.isnan(seconds).sum())
-    if np.isnan(readings[0]).sum() < np.isnan(readings[-1]).sum() or np.array_equal(
-        readings[0], readings[-1], equal_nan=True
+    if np.isnan(readings[0]).sum() < np.isnan(readings[-1]).sum() or np.allclose(
+        np.diff(readings[0]), np.diff(readings[-1]), rtol=0, atol=1, equal_nan=True
     ):
         return readings[0]
     even = [seconds for seconds in readings if _is_unbroken(seconds)]
@@ -82,8 +141,8 @@ def _with_dates(clocks: Array, days: Array, dates: list[str | None], day_first: 
 
 def _is_unbroken(seconds: Array) -> bool:
     """Read in the wrong order, a log that passes midnight jumps by a month."""
-    steps = np.abs(np.diff(seconds[np.isfinite(seconds)]))
-    return bool(steps.max() <= max(3 * np.median(steps), _DAY))
+    steps = np.diff(np.unique(seconds[np.isfinite(seconds)]))
+    return bool(len(steps) > 0 and steps.max() <= max(3 * np.median(steps), DAY))
 
 
 def _day_number(date: str | None, day_first: bool) -> float:

@@ -1,27 +1,29 @@
 """A file to a Log."""
 
-import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, LogError, SafectlError
-from ..runtime.arguments import Array, choice, non_negative, positive
+from ..runtime.arguments import Array, choice, finite, non_negative, positive
 from ..runtime.files import PathLike, as_path, require_readable
 from . import sampling
-from .arrays import read_matlab, read_numpy
 from .cells import to_numbers
-from .clock import looks_like_stamp, to_seconds
-from .columns import find_column, listing, normal, seconds_per_unit
+from .columns import find_column, listing, may_be_temperature, normal
+from .formats import open_table
+from .historian import as_tag_rows
 from .log import Log
+from .roles import Asked, as_list, choose
+from .sampling import Rows
 from .table import Column, Table, printable
-from .text import read_text
-from .workbook import read_workbook, refuse_large_archive
+from .time_column import Dialect, Times, is_stamped, read_times
+from .time_units import checked_unit
 
-Outcome = TypeVar("Outcome")
 ColumnKey = str | int | None
+Quotes = Mapping[str, Callable[[int], str]]  # for each role, the cell in a row of the file
+_SAME_DT = 0.01
 
 
 def read_log(
@@ -30,86 +32,111 @@ def read_log(
     input: ColumnKey = None,
     output: ColumnKey = None,
     time: ColumnKey = None,
+    setpoint: ColumnKey = None,
+    disturbances: ColumnKey | Sequence[str | int] = None,
+    input_before: float | None = None,
     dt: float | None = None,
+    time_unit: str | float | None = None,
     start: float | None = None,
     stop: float | None = None,
     decimal: str | None = None,
     day_first: bool | None = None,
     sheet: str | None = None,
 ) -> Log:
-    """Read delimited or aligned text, .xlsx, .mat, .npy or .npz. A column is a name, or a number from 1.
+    """Read text, a serial capture, JSON, .xlsx, .xls, .mat, .npy or .npz. A column is a name, or a number from 1.
 
     `dt`, `start` and `stop` are in seconds, the last two from the earliest row. With both `dt` and a time column,
-    the column gives the order and the gaps, and `dt` settles its unit. `decimal`, `day_first` and `sheet` are needed
-    only where an error asks for them.
+    the column gives the order and the gaps, and `dt` settles its unit. `setpoint="none"` ignores a setpoint column.
+    `time_unit`, `decimal`, `day_first` and `sheet` are needed only where an error asks for them.
     """
     file = as_path(path, "path")
     require_readable(file)
-    dt = None if dt is None else positive(dt, "dt")
-    decimal = None if decimal is None else choice(decimal, "decimal", [".", ","])
-    wanted = [name for name in (input, output, time) if isinstance(name, str) and not name.strip().isdecimal()]
-    table = _guarded(file, lambda: _open(file, wanted, sheet))
-    chosen = _choose(table, input, output, time)
-    if "time" not in chosen and dt is None:
-        dt = _stated_sample_time(table)
-    rows, cells = _guarded(file, lambda: _read_rows(table, chosen, dt, decimal, day_first))
-    rows = _window(rows, start, stop)
-    for role, values in (("input", rows.u), ("output", rows.y)):
-        _require_values(rows, values, cells[role], table.label(chosen[role]))
-    rows = sampling.without_repeats(rows, table.warnings)
-    dt = dt or sampling.sample_time(rows.time)
-    u, y = sampling.resampled(rows, dt, table.warnings)
-    input_name, output_name = table.label(chosen["input"]), table.label(chosen["output"])
-    return Log(u, y, dt, input_name=input_name, output_name=output_name, source=file.name, warnings=table.warnings)
-
-
-def _guarded(file: Path, read: Callable[[], Outcome]) -> Outcome:
+    dialect = Dialect(
+        dt=None if dt is None else positive(dt, "dt"),
+        time_unit=None if time_unit is None else checked_unit(time_unit),
+        decimal=None if decimal is None else choice(decimal, "decimal", [".", ","]),
+        day_first=day_first,
+    )
+    span = 0.0 if start is None else non_negative(start, "start"), np.inf if stop is None else positive(stop, "stop")
+    before = None if input_before is None else finite(input_before, "input_before")
     try:
-        return read()
+        with np.errstate(all="ignore"):
+            return _read(
+                file, Asked(input, output, time, setpoint, as_list(disturbances)), dialect, span, sheet, before
+            )
     except (SafectlError, MemoryError):
         raise
     except Exception as error:  # the format libraries raise many types on a damaged file
         raise LogError(f"{file} is damaged or cannot be read ({printable(str(error), 120)}). Save it again.") from error
 
 
-def _open(file: Path, wanted: list[str], sheet: str | None) -> Table:
-    """The content decides the format, since exports are often misnamed."""
-    with file.open("rb") as stream:
-        start = stream.read(16)
-    if start.startswith(b"PK\x03\x04"):
-        refuse_large_archive(file)
-        with zipfile.ZipFile(file) as archive:
-            members = archive.namelist()
-        if any(name.startswith("xl/") and name.endswith(".xml") for name in members):
-            return read_workbook(file, wanted, sheet)
-        if not any(name.endswith(".npy") for name in members):
-            raise LogError(f"{file} is an archive, but not .xlsx or .npz. Unpack it, or save it as .xlsx or CSV.")
-        return read_numpy(file, zipped=True)
-    if start.startswith(b"\x93NUMPY"):
-        return read_numpy(file, zipped=False)
-    if start.startswith(b"MATLAB 5.0") or start.startswith(b"MATLAB 7") or file.suffix.lower() == ".mat":
-        return read_matlab(file)
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise LogError(f"{file} is an old or password-protected Excel file. Save it as plain .xlsx or CSV.")
-    return read_text(file, wanted)
+def _read(
+    file: Path, asked: Asked, dialect: Dialect, span: tuple[float, float], sheet: str | None, before: float | None
+) -> Log:
+    table = open_table(file, asked.names, sheet)
+    tagged = as_tag_rows(table, lambda: None if asked.time is None else find_column(table, asked.time, "time"))
+    quotes: Quotes = {}
+    times: Times | None
+    if tagged is not None:
+        table, chosen = tagged.table, choose(tagged.table, asked._replace(time=1))
+        rows, times = tagged.rows(chosen, dialect)
+    else:
+        chosen = choose(table, asked)
+        if asked.time is None and "time" in chosen and may_be_temperature(table.names[chosen["time"]]):
+            _settle_capital_t(table, chosen, dialect)
+        rows, times, quotes = _column_rows(table, chosen, dialect)
+    dt = dialect.dt
+    if times is None:
+        dt = dt or _stated_sample_time(table)
+        rows = rows._replace(time=rows.time * dt)
+    elif dt is not None:
+        rows = _rescaled(rows, dt, times, table.warnings)
+    rows = _with_values(_window(rows, *span), table, chosen, quotes, optional_setpoint=asked.setpoint is None)
+    rows = sampling.without_repeats(rows, table.warnings)
+    dt = dt or sampling.sample_time(rows.time)
+    samples = sampling.resampled(rows, dt, table.warnings)
+    held = dict(zip(chosen, samples.held, strict=False))
+    log = Log(
+        held["input"],
+        samples.y,
+        dt,
+        setpoint=held.get("setpoint"),
+        input_before=before,
+        disturbances={role: values for role, values in held.items() if role.startswith("disturbance")},
+        input_name=table.label(chosen["input"]),
+        output_name=table.label(chosen["output"]),
+        source=file.name,
+        warnings=table.warnings,
+    )
+    if asked.input is None and asked.output is None:
+        _require_not_swapped(log)
+    log._file_rows, log._reading = samples.number, _in_words(table, chosen, times, rows, log)
+    return log
 
 
-def _choose(table: Table, input: ColumnKey, output: ColumnKey, time: ColumnKey) -> dict[str, int]:
-    chosen: dict[str, int] = {}
-    for role, wanted in (("input", input), ("output", output), ("time", time)):
-        index = find_column(table, wanted, role)
-        if index is None and role != "time":
-            raise LogError(
-                f"Cannot tell which column is the plant's {role}. Give --input and --output. {listing(table)}"
-            )
-        if index is not None and index in chosen.values() and (wanted is not None or role != "time"):
-            raise LogError(f"{table.label(index)} cannot be the {role} too. Give each its own. {listing(table)}")
-        if index is not None and index not in chosen.values():
-            chosen[role] = index
-    dates = [index for index, name in enumerate(table.names) if normal(name) == "date" and index not in chosen.values()]
-    if dates and "time" in chosen and looks_like_stamp(f"{table.examples[dates[0]]} {table.examples[chosen['time']]}"):
-        chosen["date"] = dates[0]
-    return chosen
+def _settle_capital_t(table: Table, chosen: dict[str, int], dialect: Dialect) -> None:
+    """T counts as time only if it starts from zero and rises evenly, as no temperature does."""
+    index = chosen["time"]
+    cells = table.extract([index])[1][0]
+    table.warnings[:] = dict.fromkeys(table.warnings)
+    if is_stamped(cells):
+        return
+    values = to_numbers({"T": cells}, dialect.decimal, [])["T"]
+    steps = np.diff(values)
+    step = np.median(steps) if len(steps) else 0.0
+    if dialect.time_unit or (
+        step and np.abs(values).min() <= 1.5 * abs(step) and np.mean(np.abs(steps / step - 1) < 0.5) > 0.9
+    ):
+        table.warnings.append(
+            f"The column {table.label(index)} was taken as the time. If it is not, name that with --time."
+        )
+    elif dialect.dt is not None:
+        del chosen["time"]
+    else:
+        raise LogError(
+            f"The column {table.label(index)} could be the time or a temperature. Give --time {table.label(index)} if "
+            f"it is the time, or else the sample time, --dt. {listing(table)}"
+        )
 
 
 def _stated_sample_time(table: Table) -> float:
@@ -119,11 +146,10 @@ def _stated_sample_time(table: Table) -> float:
     return positive(table.dt, "The file's sample time")
 
 
-def _read_rows(
-    table: Table, chosen: dict[str, int], dt: float | None, decimal: str | None, day_first: bool | None
-) -> tuple[sampling.Rows, dict[str, Callable[[int], str]]]:
-    """The rows, oldest first and timed from zero, and for each signal a way to quote the cell in a row."""
+def _column_rows(table: Table, chosen: dict[str, int], dialect: Dialect) -> tuple[Rows, Times | None, Quotes]:
+    """Oldest first and timed from zero. With no time column, the time counts rows."""
     numbers, columns = table.extract(list(chosen.values()))
+    table.warnings[:] = dict.fromkeys(table.warnings)
     if len(numbers) < 2:
         raise LogError("The log has fewer than two rows of data. Give the whole plant test.")
     cells: dict[str, Any] = dict(zip(chosen, columns, strict=True))
@@ -131,62 +157,44 @@ def _read_rows(
         cells["time"] = [
             f"{date.strip()} {clock.strip()}" for date, clock in zip(cells.pop("date"), cells["time"], strict=True)
         ]
-    stamped = isinstance(cells.get("time"), list) and any(map(looks_like_stamp, cells["time"][:20]))
-    labels = {role: f"the {role} ({table.label(chosen[role])})" for role in cells if role != "time" or not stamped}
-    values = to_numbers({label: cells[role] for role, label in labels.items()}, decimal, table.warnings)
+    labels = {
+        role: f"the {role} ({table.label(chosen[role])})"
+        for role in cells
+        if not (role == "time" and is_stamped(cells[role]))
+    }
+    parsed = to_numbers({label: cells[role] for role, label in labels.items()}, dialect.decimal, table.warnings)
+    values = {role: parsed[label] for role, label in labels.items()}
     quotes = {role: _quoter(numbers, column) for role, column in cells.items()}
+    held = np.array([signal for role, signal in values.items() if role not in ("output", "time")])
+    rows = Rows(numbers, np.arange(len(numbers), dtype=np.float64), values["output"], held)
     if "time" not in chosen:
-        time = np.arange(len(numbers), dtype=np.float64) * (dt or 1.0)
-    elif stamped:
-        time = to_seconds(cells["time"], day_first, dt is not None)
-    else:
-        time = _in_seconds(values[labels["time"]], table, chosen["time"], dt)
-    rows = sampling.Rows(numbers, time, values[labels["input"]], values[labels["output"]])
-    if "time" in chosen:
-        _require_values(rows, time, quotes["time"], table.label(chosen["time"]), "Correct or delete that row.")
-        rows = sampling.oldest_first(rows._replace(time=time - time.min()))
-    return rows if dt is None or "time" not in chosen else _rescaled(rows, dt, stamped, table.warnings), quotes
+        return sampling.without_summary_rows(rows, table.warnings), None, quotes
+    times = read_times(table, chosen["time"], cells["time"], dialect, values.get("time"))
+    _require_values(rows, times.seconds, quotes["time"], table.label(chosen["time"]), "Correct or delete that row.")
+    rows = sampling.without_summary_rows(rows._replace(time=times.seconds), table.warnings)
+    return sampling.oldest_first(rows._replace(time=rows.time - rows.time.min())), times, quotes
 
 
 def _quoter(numbers: Any, column: Column) -> Callable[[int], str]:
-    return lambda number: printable(str(column[int(np.searchsorted(numbers, number))]))
+    return lambda number: printable(str(column[int(np.argmax(numbers == number))]))
 
 
-def _in_seconds(time: Array, table: Table, index: int, dt: float | None) -> Array:
-    unit, origin = seconds_per_unit(table, index), np.nan_to_num(time[0], posinf=0, neginf=0)
-    if unit != 1:
-        table.warnings.append(f"The times in {table.label(index)} were converted to seconds, at {unit:g} s a unit.")
-    elif dt is None and origin > 1e11:
-        raise LogError(f"Times such as {origin:.0f} look like milli-, micro- or nanoseconds. Give --dt in seconds.")
-    elif dt is None and 30_000 < origin < 60_000 and _steps_by_whole_seconds(time):
-        raise LogError(f"Times such as {origin:.6f} look like a spreadsheet's day numbers. Give --dt in seconds.")
-    return (time - origin) * unit
-
-
-def _steps_by_whole_seconds(days: Array) -> bool:
-    step = abs(days[-1] - days[0]) / (len(days) - 1)
-    return bool(
-        0 < step < 0.01 and abs(step * 86400 / max(round(step * 86400), 1) - 1) < 1e-4 and step * 1e6 % 1 > 0.01
-    )
-
-
-def _rescaled(rows: sampling.Rows, dt: float, stamped: bool, warnings: list[str]) -> sampling.Rows:
+def _rescaled(rows: Rows, dt: float, times: Times, warnings: list[str]) -> Rows:
     """`dt` may settle the column's unit, but not contradict it: a wrong time scale gives wrong gains."""
     own = sampling.sample_time(sampling.without_repeats(rows, []).time)
-    units = [1 / 60] if stamped else [1e-9, 1e-6, 1e-3, 60, 3600, 86400, dt]  # the last is a column that counts rows
-    if abs(own / dt - 1) > 0.01:
-        if not any(abs(own * unit / dt - 1) <= 0.01 for unit in units):
+    if abs(own / dt - 1) > _SAME_DT:
+        if times.other_units is not None and not any(
+            abs(own * unit / dt - 1) <= _SAME_DT for unit in times.other_units
+        ):
             raise LogError(
-                f"The sample times disagree: the time column steps by {own:g} s, but dt is {dt:g} s. Leave --dt out, "
-                "and log at the controller's own rate."
+                f"The sample times disagree: the time column steps by {own:g} s, but dt is {dt:g} s. Leave --dt out. "
+                "If the controller runs at another rate than the log, give that as --loop-dt."
             )
         warnings.append(f"The time column steps by {own:g}, but each row was taken as dt = {dt:g} s, as given.")
     return rows._replace(time=rows.time * (dt / own))
 
 
-def _window(rows: sampling.Rows, start: float | None, stop: float | None) -> sampling.Rows:
-    first = 0.0 if start is None else non_negative(start, "start")
-    last = np.inf if stop is None else positive(stop, "stop")
+def _window(rows: Rows, first: float, last: float) -> Rows:
     slack = 1e-3 * rows.time.max() / len(rows.time)
     inside = (rows.time >= first - slack) & (rows.time <= last + slack)
     if inside.sum() < 2:
@@ -194,18 +202,45 @@ def _window(rows: sampling.Rows, start: float | None, stop: float | None) -> sam
             f"start and stop leave fewer than two rows. They are seconds from the earliest row, and the log lasts "
             f"{rows.time.max():g} s."
         )
-    return rows.take(inside)
+    return rows if inside.all() else rows.take(inside)
 
 
-def _require_values(
-    rows: sampling.Rows,
-    values: Array,
-    quote: Callable[[int], str],
-    label: str,
-    cure: str = "Delete such rows (short gaps are bridged), or leave them out with --start or --stop.",
-) -> None:
+def _with_values(rows: Rows, table: Table, chosen: dict[str, int], quotes: Quotes, *, optional_setpoint: bool) -> Rows:
+    """A setpoint that was only found by its name is given up if it has holes, as in a spell in manual."""
+    if optional_setpoint and "setpoint" in chosen and not np.isfinite(rows.held[1]).all():
+        table.warnings.append(
+            f"The column {table.label(chosen.pop('setpoint'))} is not all numbers, so it was not used as the setpoint."
+        )
+        rows = rows._replace(held=np.delete(rows.held, 1, axis=0))
+    for role, values in zip(chosen, (*rows.held, rows.y), strict=False):
+        if role in quotes:
+            cure = "Delete such rows (short gaps are bridged), or leave them out with --start or --stop."
+            _require_values(rows, values, quotes[role], table.label(chosen[role]), cure)
+    return rows
+
+
+def _require_values(rows: Rows, values: Array, quote: Callable[[int], str], label: str, cure: str) -> None:
     bad = np.sort(rows.number[~np.isfinite(values)])
     if len(bad):
         others = f" {len(bad) - 1} more such rows follow, up to row {bad[-1]}." if len(bad) > 1 else ""
         shown = repr(quote(bad[0])) if quote(bad[0]) else "an empty cell"
         raise LogError(f"In {label}, row {bad[0]} holds {shown}, which is not a usable value.{others} {cure}")
+
+
+def _require_not_swapped(log: Log) -> None:
+    """Arduino's PID library calls the measurement Input, and the plant's input Output."""
+    if log.setpoint is not None and normal(log.input_name) == "input":
+        of_input, of_output = (np.median(np.abs(signal - log.setpoint)) for signal in (log.u, log.y))
+        if of_input < of_output / 2 and not np.array_equal(log.u, log.setpoint):
+            raise LogError(
+                f"The column {log.input_name} follows the setpoint, so these names look like the controller's and not "
+                f"the plant's. If so, give --input {log.output_name} --output {log.input_name}; if not, the reverse."
+            )
+
+
+def _in_words(table: Table, chosen: Mapping[str, int], times: Times | None, rows: Rows, log: Log) -> str:
+    columns = [
+        f"{role.split()[0]} {table.label(index)}" for role, index in chosen.items() if role not in ("time", "date")
+    ]
+    columns.append("no time column" if times is None else f"time {table.label(chosen['time'])}{times.how}")
+    return f"{', '.join(columns)}; rows {rows.number.min()} to {rows.number.max()}, as {len(log):,} samples every {log.dt:g} s"

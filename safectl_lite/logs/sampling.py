@@ -7,18 +7,43 @@ import numpy as np
 from ..errors import LogError
 from ..runtime.arguments import Array
 from ..runtime.digits import significant
+from ..runtime.limits import MAX_ROWS
 
-LONGEST_GAP = 10  # missing samples that are still bridged
+LONGEST_GAP = 10  # missing samples that are always bridged
+_SHORT_BESIDE_THE_PLANT = 0.2  # of the time in which the output, at its quickest, covers a share of its range:
+_THAT_SHARE = 0.3
+_MOST_MISSING = 1.6  # samples for each row, unless every gap is short beside the plant
 
 
 class Rows(NamedTuple):
     number: Any  # in the file
     time: Array
-    u: Array
     y: Array
+    held: Array  # a row for each signal that keeps its value until the next: the input first
+
+    @property
+    def u(self) -> Array:
+        return self.held[0]
 
     def take(self, chosen: Any) -> "Rows":
-        return Rows(*(values[chosen] for values in self))
+        return Rows(*(values[..., chosen] for values in self))
+
+
+def without_summary_rows(rows: Rows, warnings: list[str]) -> Rows:
+    """Last rows with no label that hold the sums or the means of the input and the output above them."""
+    for count in (1, 2):
+        data, last = rows.take(slice(-count)), rows.take(slice(-count, None))
+        if len(data.y) >= 10 and np.ptp(data.y) > 0 and np.ptp(data.u) > 0:
+            tolerance = 2e-3 * np.array([data.u.std(), data.y.std()])
+            means, values = np.array([data.u.mean(), data.y.mean()]), np.array([last.u, last.y]).T
+            is_sum = (np.abs(values / len(data.y) - means) < tolerance / 10).all(axis=1) & (
+                np.abs(means) > 20 * tolerance
+            ).any()
+            is_mean = (np.abs(values - means) < tolerance).all(axis=1) & (last.u != data.u[-1])
+            if np.all(is_sum | is_mean) and last.u[0] not in data.u:
+                warnings.append(f"Row {last.number[0]} holds the sums or means of the rows above it, and was left out.")
+                return data
+    return rows
 
 
 def oldest_first(rows: Rows) -> Rows:
@@ -85,27 +110,52 @@ def _simplest(value: float, doubt: float) -> float:
     return next(short for short in rounded if abs(short - value) <= doubt + 1e-11 * value)
 
 
-def resampled(rows: Rows, dt: float, warnings: list[str]) -> tuple[Array, Array]:
-    """(u, y) every dt: the input is held, as the plant saw it, and the output is interpolated."""
+def resampled(rows: Rows, dt: float, warnings: list[str]) -> Rows:
+    """Every dt: the input is held, as the plant saw it, and the output is interpolated."""
     position = (rows.time - rows.time[0]) / dt
     steps = np.diff(position)
-    if steps.max() > LONGEST_GAP + 1.5:
-        at = np.argmax(steps > LONGEST_GAP + 1.5)
-        raise LogError(
-            f"There is a gap of {steps[at] * dt:.6g} s between rows {rows.number[at]} and {rows.number[at + 1]}; only "
-            f"{LONGEST_GAP} missing samples are bridged. Keep one side, with --stop {rows.time[at]:.10g} or "
-            f"--start {rows.time[at + 1]:.10g}."
-        )
-    grid = np.arange(round(position[-1]) + 1)
-    if len(grid) == len(position) and np.abs(position - grid).max() < 0.005:
-        return rows.u, rows.y
-    if len(grid) > 1.6 * len(position):
-        raise LogError("Over a third of the samples are missing. Export raw values at a fixed rate, uncompressed.")
-    gaps = steps > 1.6
+    if round(position[-1]) + 1 == len(position) and np.abs(position - np.arange(len(position))).max() < 0.005:
+        return rows
+    is_sparse = position[-1] > _MOST_MISSING * len(position)
+    if steps.max() > LONGEST_GAP + 1.5 or is_sparse:
+        _require_short_gaps(rows, position, dt, is_sparse)
+    gaps, grid = steps > 1.6, np.arange(round(position[-1]) + 1)
     if gaps.any():
-        first = rows.number[np.argmax(gaps)]
-        warnings.append(f"{gaps.sum()} short gap(s), the first after row {first}: resampled every {dt:g} s.")
+        first, longest = rows.number[np.argmax(gaps)], steps.max() * dt
+        warnings.append(
+            f"{gaps.sum()} short gap(s) of up to {longest:.3g} s, the first after row {first}: resampled every {dt:g} s."
+        )
     else:
         warnings.append(f"The time stamps jitter by up to {np.abs(steps - 1).max():.0%}: resampled every {dt:g} s.")
     held = np.searchsorted(position, grid + 0.5, side="right") - 1
-    return rows.u[held], np.interp(grid, position, rows.y)
+    return Rows(rows.number[held], grid * dt, np.interp(grid, position, rows.y), rows.held[:, held])
+
+
+def _require_short_gaps(rows: Rows, position: Array, dt: float, is_sparse: bool) -> None:
+    steps = np.diff(position)
+    short = _SHORT_BESIDE_THE_PLANT * _quickest_move(position, rows.y) if position[-1] < MAX_ROWS else 0.0
+    too_long = np.flatnonzero(steps > max(LONGEST_GAP + 1.5, short))
+    if len(too_long):
+        at = too_long[steps[too_long].argmax()]
+        others = f" It is the longest of {len(too_long)}." if len(too_long) > 1 else ""
+        raise LogError(
+            f"There is a gap of {steps[at] * dt:.6g} s between rows {rows.number[at]} and {rows.number[at + 1]}, which "
+            f"is not short beside the plant.{others} Keep one side, with --stop {rows.time[at]:.10g} or "
+            f"--start {rows.time[at + 1]:.10g}."
+        )
+    if is_sparse and steps.max() > short:
+        raise LogError("Over a third of the samples are missing. Export raw values at a fixed rate, uncompressed.")
+
+
+def _quickest_move(position: Array, y: Array) -> float:
+    """In samples. Medians of five rows keep a wild one from counting as a move."""
+    whole = len(y) // 5 * 5
+    if whole < 20:
+        return 0.0
+    position, y = position[2:whole:5], np.median(y[:whole].reshape(-1, 5), axis=1)
+    span = 1.0
+    while span < position[-1] and np.abs(
+        np.interp(position + 1.3 * span, position, y) - y
+    ).max() < _THAT_SHARE * np.ptp(y):
+        span *= 1.3
+    return span

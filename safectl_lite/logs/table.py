@@ -18,6 +18,8 @@ class Table:
     units: dict[int, str] = field(default_factory=dict)
     examples: dict[int, str] = field(default_factory=dict)  # each column's first cell
     dt: float | None = None  # a sample time that the file itself states
+    aliases: dict[int, list[str]] = field(default_factory=dict)  # further names by which a column may be asked for
+    time_hint: int | None = None  # the time column, if no other has a name that says so
     warnings: list[str] = field(default_factory=list)
 
     def label(self, index: int) -> str:

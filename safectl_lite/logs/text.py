@@ -1,4 +1,4 @@
-"""Delimited and space-aligned text."""
+"""Text files: their encoding, and their lines as rows of cells."""
 
 import codecs
 import csv
@@ -7,13 +7,17 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from ..errors import LogError
 from ..runtime.limits import MAX_ROWS, refuse_too_many_rows
 from .clock import DATE
 from .columns import normal
-from .grid import COMMENT_MARKS, PREVIEW_ROWS, Row, is_comment, is_value, table_from_rows, value_columns
-from .table import Table
+from .captures import MONITOR_TIME, NamedFields, has_prefix, split_prefix
+from .grid import PREVIEW_ROWS, Row, table_from_rows, value_columns
+from .json_tables import is_document, read_json_table
+from .row_kinds import COMMENT_MARKS, is_comment, is_value
+from .table import Column, Table
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,31 +32,80 @@ _LONGEST_LINE = 100_000
 _ALIGNED_CELL = re.compile(
     rf'"[^"]*"|{DATE} \d+:\S+(?: [AP]M)?|date time(?=\s)|[^\s(\[]\S*(?: [(\[][^()\[\]]*[)\]])?|\S+', re.IGNORECASE
 )
+_WRAPPED_NUMBERS = re.compile(r"[\[(]?[-+\d\s.,;|eE]*[\])]?[;,]?")
+_BOOT_NOISE = re.compile(r"^[\0-\x08\x0b\x0c\x0e-\x1a\x1c-\x1f\x7f\ufeff\ufffdÿþ€]+")
+_MOSTLY_VALUES = 0.6  # of a row's cells
 _PLAIN_NUMBERS = re.compile(r"[-+\d\s.,eE]*")
 
 
 def read_text(path: Path, wanted: Sequence[str]) -> Table:
     encoding = _encoding(path, wanted)
+    with path.open(encoding=encoding, errors="replace") as file:
+        if is_document(file.read(1 << 16)):
+            return read_json_table(path, encoding)
     _refuse_too_many_lines(path, encoding)
     head = list(islice(_lines(path, encoding), PREVIEW_ROWS))
     if not any(line.strip() for line in head):
         raise LogError(f"{path} is empty. Save the log again.")
+    prefixed = has_prefix(head)
+    head = [split_prefix(line)[1] for line in head] if prefixed else head
     separator = max(_SEPARATORS, key=lambda separator: _share_of_values(head, separator))
-    width = _usual_width(list(_rows(head, separator)))
-    return table_from_rows(lambda: _rows(_lines(path, encoding), separator, width), wanted)
+    named = NamedFields.found_in(head) if _share_of_values(head, separator) < _MOSTLY_VALUES else None
+    width = len(named.names) if named else _usual_width(list(_rows(head, separator)))
+    if named is None and not prefixed:
+        return table_from_rows(
+            lambda: _rows(_lines(path, encoding), separator, width), wanted, comma_separated=separator == ","
+        )
+
+    def timed_rows() -> Iterator[tuple[Row, str]]:
+        lines = (
+            (number, *(split_prefix(line) if prefixed else ("", line)))
+            for number, line in enumerate(_lines(path, encoding), 1)
+        )
+        if named is not None:
+            return named.rows(lines)
+        split = _splitter(separator, width)
+        return (
+            ((number, cells), time) for number, time, line in lines if any(cells := split(_unwrapped(line, separator)))
+        )
+
+    table = table_from_rows(lambda: (row for row, _ in timed_rows()), wanted)
+    return _with_monitor_time(table, timed_rows) if prefixed else table
+
+
+def _with_monitor_time(table: Table, timed_rows: Callable[[], Iterator[tuple[Row, str]]]) -> Table:
+    """As a last column, so that the others keep the numbers that they have without the prefix."""
+    own, place = table.extract, len(table.names)
+
+    def extract(indices: Sequence[int]) -> tuple[Any, list[Column]]:
+        numbers, columns = own([index for index in indices if index != place] or [0])
+        if place in indices:
+            times = {number: time for (number, _), time in timed_rows()}
+            columns.insert(list(indices).index(place), [times[number] for number in numbers])
+        return numbers, columns[: len(indices)]
+
+    table.names.append(MONITOR_TIME)
+    table.extract, table.time_hint, table.examples[place] = (
+        extract,
+        place,
+        next(time for _, time in timed_rows() if time),
+    )
+    return table
 
 
 def _encoding(path: Path, wanted: Sequence[str]) -> str:
+    """A board's boot noise can look like a byte-order mark, or like a binary file, so later bytes have a say."""
     with path.open("rb") as file:
         head = file.read(1 << 16)
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
     even, odd = head[0::2].count(0), head[1::2].count(0)
+    for mark, encoding in _MARKS:
+        if head.startswith(mark) and (encoding == "utf-8-sig" or 8 * (even + odd) >= len(head) - len(mark)):
+            return encoding
     if 4 * abs(even - odd) > len(head):
         return "utf-16-be" if even > odd else "utf-16-le"
-    if 50 * len(re.findall(rb"[\0-\x08\x0e-\x19]", head.rstrip(b"\0"))) > len(head):
-        raise LogError(f"{path} is not text, .xlsx, .mat, .npy or .npz. Save it as one of those.")
+    later = head.rstrip(b"\0")[len(head) // 2 :]
+    if 50 * len(re.findall(rb"[\0-\x08\x0e-\x19]", later)) > len(later):
+        raise LogError(f"{path} is not text, .xlsx, .xls, .mat, .npy or .npz. Save it as one of those.")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
@@ -89,7 +142,15 @@ def _lines(path: Path, encoding: str) -> Iterator[str]:
         while line := file.readline(_LONGEST_LINE):
             if len(line) == _LONGEST_LINE:
                 raise LogError(f"A line is over {_LONGEST_LINE:,} characters long. Save the log with a row a sample.")
-            yield line.strip("\n\0\x1a\ufeff")
+            yield (line if " " <= line[0] <= "~" else _BOOT_NOISE.sub("", line)).strip("\n\0\x1a")
+
+
+def _unwrapped(line: str, separator: str) -> str:
+    """Without the brackets and the closing mark that MATLAB, C and Python put around a row of numbers."""
+    bare = line.strip()
+    if bare[-1:] not in ("]", ";", ",", ")") and bare[:1] != "[" or not _WRAPPED_NUMBERS.fullmatch(bare):
+        return line
+    return line if bare[-1] == separator and bare[0] not in "[(" else bare.lstrip("[( ").rstrip("]);, ")
 
 
 def _rows(lines: Iterable[str], separator: str, width: int = 0) -> Iterator[Row]:
@@ -104,7 +165,7 @@ def _rows(lines: Iterable[str], separator: str, width: int = 0) -> Iterator[Row]
             else:
                 if width:
                     raise LogError(f"Row {number} opens a quotation mark that is not closed. Close or remove it.")
-        cells = split(line)
+        cells = split(_unwrapped(line, separator))
         if cells and (cells[0].strip() or any(cell.strip() for cell in cells)):
             yield number, cells
 
@@ -135,7 +196,9 @@ def _usual_width(rows: Sequence[Row]) -> int:
 
 
 def _share_of_values(head: Sequence[str], separator: str) -> float:
-    rows = [row for row in _rows(head[-200:], separator) if not is_comment(row[1])][-40:]
+    rows = [row for row in _rows(head[-200:], separator) if not is_comment(row[1]) and any(map(is_value, row[1][:50]))][
+        -40:
+    ]
     if len(value_columns(rows)) < 2:
         return 0.0
     cells = [cell for _, row in rows[len(rows) // 2 :] for cell in row if cell.strip()]

@@ -23,7 +23,13 @@ class Basis(tuple[TransferFunction, ...]):
     den: Array
     numerators: Array
 
-    def __new__(cls, functions: Iterable[Any], names: Sequence[str] | None = None, tf: float | None = None, weights: Sequence[float] | None = None) -> "Basis":
+    def __new__(
+        cls,
+        functions: Iterable[Any],
+        names: Sequence[str] | None = None,
+        tf: float | None = None,
+        weights: Sequence[float] | None = None,
+    ) -> "Basis":
         if not isinstance(functions, Iterable) or hasattr(functions, "dt"):
             raise InputError("basis must be a list of transfer functions, one for each gain.")
         given = list(functions)

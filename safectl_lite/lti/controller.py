@@ -25,7 +25,15 @@ class Controller:
 
     @classmethod
     def pid(
-        cls, kp: float, ki: float | None = None, kd: float | None = None, *, dt: float, tf: float | None = None, b: float = 1.0, c: float = 1.0,
+        cls,
+        kp: float,
+        ki: float | None = None,
+        kd: float | None = None,
+        *,
+        dt: float,
+        tf: float | None = None,
+        b: float = 1.0,
+        c: float = 1.0,
     ) -> "Controller":
         """kp + ki·dt/(1 − q⁻¹) + kd·(1 − q⁻¹)/(tf + dt − tf·q⁻¹). None leaves a term out.
 

@@ -8,7 +8,17 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..runtime.arguments import Array, boolean, frozen, non_negative, positive, real_array, require_finite, vector, whole
+from ..runtime.arguments import (
+    Array,
+    boolean,
+    frozen,
+    non_negative,
+    positive,
+    real_array,
+    require_finite,
+    vector,
+    whole,
+)
 from ..runtime.limits import MAX_COEFFICIENTS, MAX_SCENARIOS, MAX_TAPS, refuse_above
 from ..runtime.threads import SCENARIO_BLOCK, blocks, parallel_map, serial_blas
 from .drawing import draw_responses
@@ -54,7 +64,9 @@ class PlantModel:
 
         half = min(-ndtri(self.alpha / 2), self.radius) * np.linalg.norm(self.factor.sum(axis=0))
         half /= self.dt if self.integrating else 1.0
-        towards_zero = half if self._traits.least_gain is None else min(half, (1 - self._traits.least_gain) * abs(self.gain))
+        towards_zero = (
+            half if self._traits.least_gain is None else min(half, (1 - self._traits.least_gain) * abs(self.gain))
+        )
         below, above = (towards_zero, half) if self.gain > 0 else (half, towards_zero)
         return float(self.gain - below), float(self.gain + above)
 
@@ -108,7 +120,12 @@ class PlantModel:
         mean, factor = resampled_ellipsoid(self.mean, self.factor, ratio, self.integrating)
         radius = math.hypot(self.radius, _RADIUS_OF_TWO_MORE) if ratio > 1 else self.radius
         model = PlantModel(mean, factor, radius, dt, integrating=self.integrating)
-        model.alpha, model._findings, model._origin, model._terms = self.alpha, self._findings, self._origin, self._terms
+        model.alpha, model._findings, model._origin, model._terms = (
+            self.alpha,
+            self._findings,
+            self._origin,
+            self._terms,
+        )
         late = math.ceil(self._traits.doubtful_delay * ratio - 1e-9)
         model._traits = replace(self._traits, doubtful_delay=late, log_dt=self._traits.log_dt or self.dt)
         return model

@@ -34,6 +34,7 @@ class Traits:
     noise_counted_twice: bool = False  # as in a least-squares estimate, whose mean already holds the noise
     harmless_noise_gain: float = 0.0  # at which the log's own noise would hardly move the actuator
     gain_is_known: bool = True
+    horizon: float | None = None  # seconds of the response that the log shows, where the response lasts longer
     log_dt: float | None = None  # the sample time of the data, where the model was moved to another
 
 

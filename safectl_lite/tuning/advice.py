@@ -63,7 +63,11 @@ def untrusted(model: PlantModel, one_of_several: bool = False) -> str:
 def passed(check: Check, goal: Goal, points: int) -> str:
     errors = " and ".join(error.name for error in goal.errors)
     kept = ["stable"] + ["within the limits"] * bool(goal.rules)
-    kept += [] if goal.errors_may_rise else [f"no worse in {errors}" if goal.is_logarithmic else "no worse than the baseline"]
+    kept += (
+        []
+        if goal.errors_may_rise
+        else [f"no worse in {errors}" if goal.is_logarithmic else "no worse than the baseline"]
+    )
     where = f", at the weakest of {points} operating points" if points > 1 else ""
     return (
         f"The new gains were {', '.join(kept[:-1])} and {kept[-1]} on {check.draws - check.violations:,} of "
@@ -88,7 +92,9 @@ def near_the_best(goal: Goal, points: int, may_be_fragile: bool) -> str:
 
 def out_of_reach(rule: Rule | None) -> str:
     if rule is None:
-        return "No gains of this class were found that keep the loop stable. Try a PID, or check the model with inspect."
+        return (
+            "No gains of this class were found that keep the loop stable. Try a PID, or check the model with inspect."
+        )
     return f"No gains of this class meet {_limit(rule)} together with the other limits. That one binds: loosen it."
 
 
@@ -103,6 +109,13 @@ def only_at_a_cost(rule: Rule, controller: Controller, ratios: Mapping[str, floa
 
 def binds_with_reference(rule: Rule) -> str:
     return f"No gains were found that meet {_limit(rule)} and are nearer the reference. That limit binds: loosen it."
+
+
+def too_short(model: PlantModel) -> str:
+    return (
+        "The log is too short to judge the baseline: on the model it swings slowly, but that rests on what the plant "
+        f"does after the {number(model._traits.horizon or 0, 2)} s that the log shows. Log for at least three times as long."
+    )
 
 
 def too_uncertain(tasks: Sequence[Task], rule: Rule | None, may_be_fragile: bool) -> str:

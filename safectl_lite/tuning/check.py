@@ -96,7 +96,13 @@ def try_until_passed(
 
 
 def compare_all(
-    tasks: Sequence[Task], goals: Sequence[Goal], new: Array, epsilon: float, eta: float, tries: int = 1, attempt: int = 0
+    tasks: Sequence[Task],
+    goals: Sequence[Goal],
+    new: Array,
+    epsilon: float,
+    eta: float,
+    tries: int = 1,
+    attempt: int = 0,
 ) -> list[Comparison]:
     """Each try has its own draws, and each try at each operating point an equal share of eta."""
     pairs = zip(tasks, goals, strict=True)

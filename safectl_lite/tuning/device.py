@@ -28,7 +28,9 @@ _WORTH_A_CHANGE = 0.01  # in the logarithm of the error
 
 def safe_region_of(result: Result) -> HalfPlanes | None:
     """None where nothing is known to be safe."""
-    if result.verdict == Verdict.UNVERIFIED or not all(point.model.trusted and point.after.stable for point in result.points):
+    if result.verdict == Verdict.UNVERIFIED or not all(
+        point.model.trusted and point.after.stable for point in result.points
+    ):
         return None
     settings, new, old = result.settings, [], []
     peak = (settings.max_sensitivity or USUAL_SENSITIVITY) * FRAGILE_SENSITIVITY / USUAL_SENSITIVITY
@@ -65,10 +67,15 @@ def _goal_problem(result: Result, region: HalfPlanes) -> Problem | None:
         goal = engineers_goal(settings._wishes, task.baseline.basis, task.model, fragile=settings.fragile_baseline)
         scenarios = Scenarios(task, task.grid([tuned]), goal.with_errors_held(), settings.scenarios)
         # A fragile or infinite baseline is no measure, so there it counts as e times as bad on every scenario.
-        is_measure = not settings.fragile_baseline and np.isfinite(goal.costs[0].values(Loops(scenarios.held.grid, task.means, task.start))).all()
+        is_measure = (
+            not settings.fragile_baseline
+            and np.isfinite(goal.costs[0].values(Loops(scenarios.held.grid, task.means, task.start))).all()
+        )
         for span in blocks(settings.scenarios, HELD):
             trial = set_trial(scenarios.held.grid, replace(goal, rules=[]), task.draw(span), task.start)
-            table = _in_gains_alone(trial.quadratics(trial.standing(tuned))[0], task.family.size, size, result.controller.b)
+            table = _in_gains_alone(
+                trial.quadratics(trial.standing(tuned))[0], task.family.size, size, result.controller.b
+            )
             table[-1] = table[-1] if is_measure else -1.0 * (result.verdict == Verdict.IMPROVED)
             tables.append(table[:, np.isfinite(table).all(axis=0)])
         limits += _nearest_planes(scenarios.held, tuned, size, result.controller.b)
@@ -78,9 +85,13 @@ def _goal_problem(result: Result, region: HalfPlanes) -> Problem | None:
     for stiffness in 0.25 * 3.0 ** np.arange(8):
         fitted = _through_baseline(table, result.baseline.rho - gains, stiffness)
         problem = Problem._from_table(_moved_to(fitted, gains), size, result.baseline.rho, A, b)
-        if result.verdict != Verdict.IMPROVED or np.all(np.abs(solve(problem).rho - gains) <= _SAME_GAINS * np.abs(gains) + 1e-9 * np.abs(gains).max()):
+        if result.verdict != Verdict.IMPROVED or np.all(
+            np.abs(solve(problem).rho - gains) <= _SAME_GAINS * np.abs(gains) + 1e-9 * np.abs(gains).max()
+        ):
             break
-    problem._least_gain = min(_WORTH_A_CHANGE, -table[-1].max() / 2) if result.verdict == Verdict.IMPROVED else LEAST_GAIN
+    problem._least_gain = (
+        min(_WORTH_A_CHANGE, -table[-1].max() / 2) if result.verdict == Verdict.IMPROVED else LEAST_GAIN
+    )
     return problem
 
 
@@ -103,7 +114,9 @@ def _nearest_planes(trial: Trial, tuned: Array, size: int, b: float) -> list[Hal
         A, room = planes.A @ _gains_to_parameters(len(tuned), size, b), np.maximum(planes.b, 0)
         distances = room / (np.linalg.norm(A * standing.loops.scales[:size], axis=1) + 1e-300)
         usable = np.flatnonzero(np.isfinite(distances) & np.isfinite(A).all(axis=1))
-        chosen = usable[np.unique(distances[usable] + 1e-9 * planes.b[usable], return_index=True)[1][:_PLANES_OF_A_RULE]]
+        chosen = usable[
+            np.unique(distances[usable] + 1e-9 * planes.b[usable], return_index=True)[1][:_PLANES_OF_A_RULE]
+        ]
         nearest.append(HalfPlanes(A[chosen], room[chosen] + A[chosen] @ tuned[:size]))
     return nearest
 

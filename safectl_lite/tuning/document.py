@@ -62,7 +62,18 @@ def _stored_point(point: OperatingPoint) -> dict[str, Any]:
 
 
 def model_summary(model: PlantModel) -> dict[str, Any]:
-    names = ("gain", "gain_interval", "delay", "settling_time", "fit", "trusted", "dt", "radius", "alpha", "integrating")
+    names = (
+        "gain",
+        "gain_interval",
+        "delay",
+        "settling_time",
+        "fit",
+        "trusted",
+        "dt",
+        "radius",
+        "alpha",
+        "integrating",
+    )
     lists = {"findings": list(map(asdict, model._findings)), "terms": list(map(asdict, model._terms))}
     return {name: getattr(model, name) for name in names} | lists
 

@@ -113,7 +113,9 @@ def choose_shape(model: PlantModel, baseline: Controller, delay: float | None = 
 
 def _baseline_lag(model: PlantModel, baseline: Controller) -> float:
     """A loop that is already fast should not be slowed without need."""
-    early, late = rise(np.append(0.0, step_responses(model.mean, baseline, len(model.mean) + 20, model.integrating).output))
+    early, late = rise(
+        np.append(0.0, step_responses(model.mean, baseline, len(model.mean) + 20, model.integrating).output)
+    )
     return (late - early) / 0.895 * model.dt if late > early else math.inf
 
 

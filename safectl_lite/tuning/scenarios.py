@@ -92,6 +92,8 @@ def on_every_scenario(
         violators = [scenarios.violators(found) for scenarios in sets]
         if all(more is None for more in violators):
             break
-        working = [trial if more is None else trial.joined(more) for trial, more in zip(working, violators, strict=True)]
+        working = [
+            trial if more is None else trial.joined(more) for trial, more in zip(working, violators, strict=True)
+        ]
         found = again(working, found.parameters)
     return working, found

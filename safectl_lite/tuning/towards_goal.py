@@ -21,7 +21,8 @@ from .task import Task
 from .trial import Trial, set_trial
 
 _DRAWS_TO_JUDGE_THE_BASELINE = 200
-_SURELY_FRAGILE = 0.75  # the share of those on which a baseline must be fragile before its errors may rise
+_SURELY_FRAGILE = 0.97  # the share of those on which a baseline must be fragile before its errors may rise
+_SWING_THAT_SHOWS = 2.0  # the period of a loop's oscillation, over the time for which the log shows the response
 _FIRST_WORKING = 2  # scenarios
 _GRID_REACH = 0.7  # a grid serves until the loop gain has moved by this share of 1 + L
 _MAX_GRIDS = 5
@@ -30,6 +31,7 @@ _MAX_GRIDS = 5
 class _Health(NamedTuple):
     fragile: bool
     in_doubt: bool  # fragile on the mean model, but not on enough of the draws
+    unseen: bool = False  # fragile only by swings too slow for the log to show
 
 
 class TowardsGoal:
@@ -41,6 +43,7 @@ class TowardsGoal:
         healths = [_health(task, grid) for task, grid in zip(tasks, self.first_grids, strict=True)]
         self.fragile = any(health.fragile for health in healths)
         self.in_doubt = not self.fragile and any(health.in_doubt for health in healths)
+        self.unseen = [task.model for task, health in zip(tasks, healths, strict=True) if health.unseen]
         self.goals = [self._goal(task) for task in tasks]
         self.last: Found | None = None
 
@@ -53,8 +56,12 @@ class TowardsGoal:
 
     def run(self, count: int, epsilon: float, eta: float) -> Passed | str:
         """Gains that passed the check, or the reason to keep the baseline."""
+        if self.unseen:
+            return advice.too_short(self.unseen[0])
         self.last, yardstick = self._on_means([goal.with_errors_held() for goal in self.goals])
-        if self.last.broken is not None or not self.last.worst < (math.log(1 - LEAST_GAIN) if yardstick is None else math.inf):
+        if self.last.broken is not None or not self.last.worst < (
+            math.log(1 - LEAST_GAIN) if yardstick is None else math.inf
+        ):
             hopeful = self.last.broken is None and self.last.worst < 0 and len(self.tasks) > 1
             if not hopeful:  # at another operating point the gain may still be worth having
                 return self._why_not_even_on_the_mean(self.last)
@@ -125,7 +132,9 @@ class TowardsGoal:
             self.last = on_every_scenario(sets, working, again(working, start), again)[1]
             if not _has_moved(self.last, start):
                 break
-        return self.last if self.last.broken is None and self.last.worst < (0 if yardstick is None else math.inf) else None
+        return (
+            self.last if self.last.broken is None and self.last.worst < (0 if yardstick is None else math.inf) else None
+        )
 
     def _why_not_even_on_the_mean(self, found: Found) -> str:
         asked = [replace(goal, costs=[], rules=[rule for rule in goal.rules if rule.option]) for goal in self.goals]
@@ -143,15 +152,23 @@ class TowardsGoal:
             return advice.out_of_reach(paying.broken if paying.broken.option else broken)
         loops = paying.standings[0].loops
         before = Loops(loops.grid, loops.plants, self.baseline)
-        ratios = {error.name: math.exp(error.values(loops)[0] - error.values(before)[0]) for error in self.goals[0].errors}
+        ratios = {
+            error.name: math.exp(error.values(loops)[0] - error.values(before)[0]) for error in self.goals[0].errors
+        }
         return advice.only_at_a_cost(broken, self.tasks[0].family.controller(paying.parameters), ratios)
 
 
 def _health(task: Task, grid: LoopGrid) -> _Health:
-    if Loops(grid, task.means, task.start).steps.peak_sensitivity.max() <= FRAGILE_SENSITIVITY:
-        return _Health(False, False)
+    loops, horizon = Loops(grid, task.means, task.start), task.model._traits.horizon
+    if loops.steps.peak_sensitivity.max() <= FRAGILE_SENSITIVITY or not task.start.any():
+        return _Health(not loops.stable.all(), False)
+    swing = 2 * math.pi * task.model.dt / grid.omega[1 + np.abs(loops.return_difference[-1]).argmin()]
+    if horizon is not None and swing > _SWING_THAT_SHOWS * horizon:
+        return _Health(False, True, unseen=True)
     peaks = Loops(task.grid(), task.draw(slice(0, _DRAWS_TO_JUDGE_THE_BASELINE)), task.start).steps.peak_sensitivity
-    share = np.mean(peaks > FRAGILE_SENSITIVITY) * (2 if task.model._traits.doubtful_delay else 1)
+    share = np.mean(
+        (peaks[1::2] if task.model._traits.doubtful_delay else peaks) > FRAGILE_SENSITIVITY
+    )  # the worse reading
     return _Health(bool(share >= _SURELY_FRAGILE), bool(share < _SURELY_FRAGILE))
 
 

@@ -36,7 +36,9 @@ class Trial:
         return self.goal.rules
 
     def take(self, chosen: Any) -> "Trial":
-        return replace(self, plants=self.plants.take(chosen), offsets=self.offsets[:, chosen], aims=self.aims[:, chosen])
+        return replace(
+            self, plants=self.plants.take(chosen), offsets=self.offsets[:, chosen], aims=self.aims[:, chosen]
+        )
 
     def joined(self, other: "Trial") -> "Trial":
         offsets, aims = np.hstack([self.offsets, other.offsets]), np.hstack([self.aims, other.aims])

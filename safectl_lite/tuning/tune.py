@@ -27,7 +27,14 @@ from .counts import RULES, scenario_count
 from .goal import Rule, Wishes, checked_wishes, engineers_goal, reference_goal
 from .limited_methods import within_limits
 from .methods import APPROXIMATE, Proposal
-from .reference_choice import CHOSEN, choose_shape, describe_shape, fitted_shape, shaped_reference, with_fitted_reference
+from .reference_choice import (
+    CHOSEN,
+    choose_shape,
+    describe_shape,
+    fitted_shape,
+    shaped_reference,
+    with_fitted_reference,
+)
 from .result import Result, Settings
 from .task import Task
 from .towards_goal import TowardsGoal

@@ -34,7 +34,9 @@ def clipped_output(y: Array, leader: Candidate) -> list[Finding]:
         foreseen = np.abs(leader.data.in_log_units(leader.fitted[experiment.first_move + 1 :][stuck]) - limit).max()
         if foreseen < _QUANTA * quantum + _VISIBLE_NOISE * np.ptp(y) and noise < max(_QUANTA * quantum, approach):
             continue  # a quick plant does stop dead, and the model says where
-        if noise > max(_QUANTA * quantum, _VISIBLE_NOISE * np.ptp(y)) or approach > max(_QUANTA * quantum, _BRISK * steps.max()):
+        if noise > max(_QUANTA * quantum, _VISIBLE_NOISE * np.ptp(y)) or approach > max(
+            _QUANTA * quantum, _BRISK * steps.max()
+        ):
             message = (
                 f"The output is clipped at {limit:g} in {stuck.mean():.0%} of the test, which hides part of the "
                 "response. Test with smaller moves, or away from that limit."

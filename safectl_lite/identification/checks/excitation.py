@@ -40,7 +40,7 @@ def no_response(leader: Candidate) -> list[Finding]:
     """The input must explain the output clearly better than drift and coloured noise do alone."""
     y = leader.data.y[leader.first :]
     background = np.vstack([np.ones(len(y)), np.linspace(0, 1, len(y)), leader.data.extras[:, leader.first :]]).T
-    alone = fit_residual(y - background @ np.linalg.lstsq(background, y, rcond=None)[0]).deviance
+    alone = fit_residual(y - background @ np.linalg.lstsq(background, y, rcond=None)[0], leader.data.floor).deviance
     if leader.score(leader.first) < alone - _CLEAR_RESPONSE:
         return []
     message = (
@@ -66,7 +66,10 @@ def weak_excitation(model: PlantModel, experiment: Experiment) -> list[Finding]:
     """Judged where the step response is best known, since an unknown tail alone does a loop no harm."""
     low, high = model.gain_interval
     seen = slice(experiment.longest_lag)
-    step, deviations = np.abs(np.cumsum(model.mean[seen])), np.linalg.norm(np.cumsum(model.factor[seen], axis=0), axis=1)
+    step, deviations = (
+        np.abs(np.cumsum(model.mean[seen])),
+        np.linalg.norm(np.cumsum(model.factor[seen], axis=0), axis=1),
+    )
     sizeable = step >= 0.2 * step.max()
     doubt = 2.58 * np.min(deviations[sizeable] / (step[sizeable] + 1e-300))
     if doubt < _WEAK:

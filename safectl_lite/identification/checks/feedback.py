@@ -21,8 +21,9 @@ _BUSY = 0.3  # the share of rows in which a controller's output changes
 _GRANGER = 30  # χ² with three degrees of freedom passes it once in a million times
 _GRANGER_PER_MOVE = 0.01  # so that a long log does not make a trifle significant
 _SCRIPTED = 0.1  # of the input's steps: what is left of them after predicting each from the past
-_OUTSIDE_MOVE = 0.1  # of the input's range
+_OUTSIDE_MOVE = 0.015  # of the input's range
 _EXPLAINED = 0.5  # the least fit at which a loop with a constant setpoint counts as moved from outside
+_EXPLAINED_WELL = 0.8  # the same, where the input follows no linear law at all
 
 
 def logged_late() -> Finding:
@@ -43,19 +44,32 @@ def only_noise(log: Log, leader: Candidate, law: RunningLaw | None, model: Plant
     u, y = leader.data.u, leader.data.y
     setpoint_moves = log.setpoint is not None and np.ptp(log.setpoint) > np.diff(log.y).std()
     busy = np.count_nonzero(np.diff(u)) > _BUSY / 3 * len(u)
-    sign = np.sign(law.controller.rho[0]) if law and law.fits else _controller_sign(u, y) if busy and not setpoint_moves else 0
+    sign = (
+        np.sign(law.controller.rho[0])
+        if law and law.fits
+        else _controller_sign(u, y)
+        if busy and not setpoint_moves
+        else 0
+    )
     if log.input_before is not None:
         u, y = np.append(np.zeros(_INPUT_LAGS), u), np.append(np.full(_INPUT_LAGS, y[0]), y)
     is_moved = setpoint_moves or (leader.fit > _EXPLAINED and (not busy or _is_moved_from_outside(u, y)))
+    is_moved |= log.setpoint is None and leader.fit > _EXPLAINED_WELL and not sign and not _obeys_a_linear_law(u, y)
     if is_moved and sign * model.gain >= 0:
         return []
-    step = number(10 * max(np.diff(log.y).std() / np.sqrt(2), min(log.y.std(), np.median(np.abs(log.y - np.median(log.y))))), 1)
+    step = number(
+        10 * max(np.diff(log.y).std() / np.sqrt(2), min(log.y.std(), np.median(np.abs(log.y - np.median(log.y))))), 1
+    )
     message = (
         "The log was taken under feedback (closed loop), and only noise or disturbances move the loop, so it shows the "
         f"controller and not the plant. Step the setpoint up and back a few times, by ten times the noise (about "
         f"{step}), and let the loop settle after each. Log the setpoint too."
     )
-    if log.input_before is None and start.moves_from_the_first_row(log.y) and abs(y[0] - np.median(y)) > 0.5 * np.ptp(y):
+    if (
+        log.input_before is None
+        and start.moves_from_the_first_row(log.y)
+        and abs(y[0] - np.median(y)) > 0.5 * np.ptp(y)
+    ):
         message = f"The log was taken under feedback (closed loop), and nothing in it moves the loop from outside. {start.SWITCHED_ON}"
     return [Finding("feedback", message, blocking=True)]
 
@@ -75,6 +89,15 @@ def _is_moved_from_outside(u: Array, y: Array) -> bool:
     return False
 
 
+def _obeys_a_linear_law(u: Array, y: Array) -> bool:
+    """Whether the output halves the error of predicting the input from its own past."""
+    regressors, target = _law_regressors(u, y)
+    with_output, alone = (
+        np.median(_trimmed_errors(part, target)) for part in (regressors, regressors[:, : _OUTPUT_LAGS + 2])
+    )
+    return bool(with_output < 0.5 * alone)
+
+
 def _controller_sign(u: Array, y: Array) -> float:
     """From how the input answers the output's surprises in the same row; 0 where it does not clearly."""
     regressors, target = _law_regressors(u, y)
@@ -91,7 +114,7 @@ def is_under_feedback(estimate: Candidate, setpoint: Array | None) -> bool:
     if moves < _FEWEST_MOVES or len(u) < 50:
         return False
     busy = bool(moves > _BUSY * len(u))
-    if busy and (setpoint is not None or _mirrors_a_controller(estimate)):
+    if busy and ((setpoint is not None and np.ptp(setpoint) > 0) or mirrors_a_controller(estimate)):
         return True
     spare = max(0, len(u) - _MOST_ROWS)
     spans = (slice(start, start + _MOST_ROWS) for start in {0, spare // 2, spare})
@@ -104,10 +127,11 @@ def is_under_feedback(estimate: Candidate, setpoint: Array | None) -> bool:
     return False
 
 
-def _mirrors_a_controller(estimate: Candidate) -> bool:
+def mirrors_a_controller(estimate: Candidate) -> bool:
     """With little else moving the input, the fit finds the controller's inverse, which responds in the same row."""
     first, gain = estimate.mean[0], estimate.mean.sum()
-    if abs(first) <= 5 * np.linalg.norm(estimate.factor[0]):
+    u = estimate.data.u
+    if np.count_nonzero(np.diff(u)) <= _BUSY * len(u) or abs(first) <= 5 * np.linalg.norm(estimate.factor[0]):
         return False
     share = abs(first) / np.abs(estimate.mean).max()
     return bool((first * gain < 0 and share > 0.1) or (abs(first) > 0.9 * abs(gain) and share > 0.99))

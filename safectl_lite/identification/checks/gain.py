@@ -12,6 +12,7 @@ from ..noise import whiten
 
 WORTH_A_WARNING, _TOO_LARGE = 0.08, 0.35  # the gain's standard deviation, over its mean
 _PARTS = 8
+_LEAST_SHARE = 0.04  # of the response's energy, for a part to count
 _BY_CHANCE = 14  # the 95% quantile of χ² with _PARTS − 1 degrees of freedom
 _CURVE_EXPLAINS = 0.85  # of the variance that the linear model leaves, fast noise aside
 _CURVE_SIGNIFICANT = 20  # in −2·log-likelihood
@@ -36,8 +37,12 @@ def _spread_along_the_log(leader: Candidate) -> float:
     variance = leader.noise.innovations.var()
     weights = np.array([part.var() * len(part) for part, _ in parts]) / variance + 1e-12
     errors = np.array([(part - part.mean()) @ error for part, error in parts]) / variance / weights
+    moving = weights > _LEAST_SHARE * weights.sum()  # elsewhere a disturbance would pass for any gain at all
+    weights, errors = weights[moving], errors[moving]
     scatter = weights @ (errors - weights @ errors / weights.sum()) ** 2
-    return math.sqrt(max(scatter - _BY_CHANCE, 0) / max(weights.sum() - weights @ weights / weights.sum(), weights.sum() / 4))
+    return math.sqrt(
+        max(scatter - _BY_CHANCE, 0) / max(weights.sum() - weights @ weights / weights.sum(), weights.sum() / 4)
+    )
 
 
 def _spread_over_the_range(leader: Candidate) -> float:

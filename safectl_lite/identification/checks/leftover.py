@@ -15,7 +15,6 @@ from ...model.records import Finding
 from ...runtime.arguments import Array
 from ..estimators.candidate import Candidate
 from ..knots import between_knots, place_knots, whitened_gram
-from ..noise import NOISE_FLOOR
 
 _MOST_ROWS = 40_000
 _DENSE_TAPS = 40  # from the delay on; enough to see the first swings of a resonance
@@ -31,7 +30,7 @@ class Leftover(NamedTuple):
 def leftover(leader: Candidate) -> Leftover | None:
     """None unless it is significant. After a few moves any residual looks like a response, so none is sought."""
     data = leader.data
-    if not data.experiment.is_rich or leader.residual.std() < 3 * NOISE_FLOOR:
+    if not data.experiment.is_rich or leader.residual.std() < 3 * data.floor:
         return None
     u, residual = (signal[:_MOST_ROWS] for signal in (data.u, data.y - leader.fitted))
     u = np.cumsum(u - u.mean()) if leader.integrating else u
@@ -39,10 +38,14 @@ def leftover(leader: Candidate) -> Leftover | None:
     onset = min(int(np.argmax(np.abs(leader.mean) > 0.1 * np.abs(leader.mean).max())), taps - 1)
     knots = np.union1d(place_knots(taps, onset, growth=0.3), np.arange(onset, min(onset + _DENSE_TAPS, taps)))
     first = max(leader.first, min(taps, len(u) // 10))
-    gram = whitened_gram(u, residual, knots, lambda t: np.array([np.ones(len(t)), t / len(u)]), first, leader.noise.filters)
+    gram = whitened_gram(
+        u, residual, knots, lambda t: np.array([np.ones(len(t)), t / len(u)]), first, leader.noise.filters
+    )
     fixed, kept = slice(len(knots), -1), np.r_[: len(knots), -1]
     gram = gram[np.ix_(kept, kept)] - gram[kept, fixed] @ np.linalg.solve(gram[fixed, fixed], gram[fixed, kept])
-    deviations = (knots >= data.under_feedback) / (1 + np.abs(knots - onset) / _DENSE_TAPS) / np.sqrt(np.gradient(knots))
+    deviations = (
+        (knots >= data.under_feedback) / (1 + np.abs(knots - onset) / _DENSE_TAPS) / np.sqrt(np.gradient(knots))
+    )
     values, vectors = np.linalg.eigh(gram[:-1, :-1] * deviations * deviations[:, None])
     values, products = np.maximum(values, 1e-12 * values[-1]), (gram[:-1, -1] * deviations) @ vectors
     squares = products**2 / values / (gram[-1, -1] / (len(u) - first))

@@ -5,9 +5,11 @@ import numpy as np
 from ...model.plant_model import PlantModel
 from ...model.records import Finding
 from ...runtime.arguments import Array
+from ..estimators.candidate import Candidate
 from ..experiment import Experiment
 
 _UNSEEN = 0.1  # of the step response's range, still to come when the log ends
+_OUTLASTS = 5  # swings of the input
 _SETTLED = 0.02
 _SHOWN = 4  # deviations by which the step response stands clear of zero
 
@@ -19,6 +21,16 @@ def runs_away(kind: str) -> list[Finding]:
         "Close an inner loop first (on the speed, for a position), and tune the outer loop from a new log."
     )
     return [Finding("not-settling", message, blocking=True)] if kind else []
+
+
+def drifts_off(leader: Candidate, model: PlantModel) -> str:
+    """An integrator behind a lag that outlasts many moves of the input is a double one, as far as the log can tell.
+
+    That is said only where the model's own output leaves the logged one, as two integrators make it do.
+    """
+    experiment = leader.data.experiment
+    outlasts = experiment.is_rich and model.settling_time / model.dt > _OUTLASTS * experiment.rows / experiment.swings
+    return "double integrator" if model.integrating and outlasts and leader.fit < 0 else ""
 
 
 def not_settled(model: PlantModel, experiment: Experiment) -> list[Finding]:

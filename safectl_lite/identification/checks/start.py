@@ -31,5 +31,7 @@ def switched_on(log: Log, leader: Candidate) -> list[Finding]:
     transient = leader.fitted - leader.response - leader.drift
     transient = transient[leader.first :]
     is_one_way = np.abs(np.diff(transient)).sum() < 1.5 * np.ptp(transient)
-    is_large = np.ptp(transient) > _LARGE_TRANSIENT * np.ptp(data.y) and is_one_way and len(leader.mean) > len(data) / 20
+    is_large = (
+        np.ptp(transient) > _LARGE_TRANSIENT * np.ptp(data.y) and is_one_way and len(leader.mean) > len(data) / 20
+    )
     return [Finding("switched-on", SWITCHED_ON)] if is_large and moves_from_the_first_row(data.y) else []

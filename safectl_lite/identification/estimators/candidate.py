@@ -38,7 +38,7 @@ class Candidate:
 
     @cached_property
     def noise(self) -> NoiseFit:
-        return fit_residual(self.residual)
+        return fit_residual(self.residual, self.data.floor)
 
     @cached_property
     def fit(self) -> float:
@@ -48,5 +48,7 @@ class Candidate:
 
     def score(self, first: int) -> float:
         """−2·log-likelihood of the rows from `first` on, under its own noise model, plus its complexity."""
-        noise = self.noise if first == self.first else fit_residual((self.data.y - self.fitted)[first:])
+        noise = (
+            self.noise if first == self.first else fit_residual((self.data.y - self.fitted)[first:], self.data.floor)
+        )
         return noise.deviance + self.complexity

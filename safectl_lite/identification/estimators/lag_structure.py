@@ -32,10 +32,14 @@ class Lags:
     zero: bool = False
     integrators: int = 0
     unstable: bool = False  # then the slowest pole lies in the right half-plane
+    longest_delay: float = math.inf
 
     @property
     def name(self) -> str:
-        parts = ["", "an integrator", "two integrators"][self.integrators], ["", "one lag", "two lags", "three lags"][self.lags]
+        parts = (
+            ["", "an integrator", "two integrators"][self.integrators],
+            ["", "one lag", "two lags", "three lags"][self.lags],
+        )
         return ", ".join(filter(None, [*parts, "a zero" * self.zero])) + " with delay"
 
     @property
@@ -77,14 +81,18 @@ class Lags:
         """A delay of −1 is a response in the input's own row."""
         quickest, slowest = math.log(_QUICKEST / 10), math.log(10 * _SLOWEST * len(data))
         lowest = [0.0 if data.under_feedback else -1.0, quickest, math.log(_LEAST_DAMPING), quickest]
-        highest = [0.8 * (len(data) - data.experiment.first_move), slowest, slowest, slowest]
+        highest = [min(0.8 * (len(data) - data.experiment.first_move), self.longest_delay), slowest, slowest, slowest]
         bounded = np.minimum(np.maximum(theta, lowest[: len(theta)]), highest[: len(theta)])
         aliased = self.lags > 1 and max(abs(pole.imag) for pole in self.poles(bounded)) > math.pi
         is_drift = self.zero and self.time_constants(bounded)[0] > _SLOWEST_TAIL * len(data)
         return None if aliased or is_drift or not np.isfinite(bounded).all() else bounded
 
     def taps(self, theta: Array) -> float:
-        return 1.3 * theta[0] + 12 + TIME_CONSTANTS_KEPT * sum(self.time_constants(theta)[:1], 0.0) * (1.2 if self.lags > 1 else 1)
+        return (
+            1.3 * theta[0]
+            + 12
+            + TIME_CONSTANTS_KEPT * sum(self.time_constants(theta)[:1], 0.0) * (1.2 if self.lags > 1 else 1)
+        )
 
     def prior_deviations(self, theta: Array) -> Array:
         reach = 2 + theta[0] + (1 / abs(self.poles(theta)[0]) if self.lags else 0.0)
@@ -106,7 +114,9 @@ class Lags:
         if self.lags > 1 and math.exp(theta[2]) < 0.8:
             terms = [term("resonance", np.exp(-thetas[:, 1]), "rad/s"), term("damping", np.exp(thetas[:, 2]), "")]
             times = np.exp(thetas[:, 3:])
-        lags = [term("lag", values, "s") for values in -np.sort(-times, axis=1).T if values[0] > _QUICKEST or self.lags == 1]
+        lags = [
+            term("lag", values, "s") for values in -np.sort(-times, axis=1).T if values[0] > _QUICKEST or self.lags == 1
+        ]
         return [*lags, term("delay", np.maximum(thetas[:, 0], 0), "s"), *terms]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...lti.signals import fast_length
 from ...runtime.arguments import Array
+from ..experiment import SHORTEST_LEAD_IN
 from ..noise import FIRST_FILTERS
 from ..prepared import Prepared
 from .lag_structure import Lags
@@ -18,9 +19,12 @@ _NOISE_ROUNDS = 4
 _WORTH_A_THIRD_LAG = 6  # in deviance, gained by the second
 _MAY_NOT_SETTLE = 1 / 25  # of the longest lag that the log shows: from this time constant on, an integrator competes
 _CLEARLY_BETTER = 10  # in deviance: χ² with one degree of freedom passes it once in 600 times
+_LONG_DELAY = 2  # samples
+_SOME_EVIDENCE = 2  # in −2·log evidence
 _NEVER_BENDS, _HARDLY_BENDS = 1.5, 0.25  # the slowest lag over the length of the test
 LASTING_SLOPE = 0.3  # of the steepest
 _FINALISTS_OF_A_LONG_LOG = 3
+_MOST_ROWS_TO_WANDER = 100_000  # the walk's regressors take memory; the kernel fit has one at any length
 
 
 class LagFits(NamedTuple):
@@ -32,11 +36,11 @@ class LagFits(NamedTuple):
 
 def fit_lags(data: Prepared, integrating: bool | None = None) -> LagFits:
     short, stride = data.shortened()
-    settling = _with_drifting_versions(_fit_family(short, 0))
+    settling = _with_drift(_fit_family(short, 0))
     fits, runaway = settling, ""
     slowest = settling[0].structure.time_constants(settling[0].theta)[0]
     if integrating or slowest > _MAY_NOT_SETTLE * short.experiment.longest_lag:
-        with_integrator = _with_drifting_versions(_fit_family(short, 1, settling[0]))
+        with_integrator = _with_drift(_fit_family(short, 1, settling[0]))
         is_integrator = _integrates(settling[0], with_integrator[0]) if integrating is None else integrating
         fits = with_integrator if is_integrator else settling
         runaway = _runaway(fits[0], with_integrator[0]) if is_integrator or slowest > len(short) / 4 else ""
@@ -46,7 +50,9 @@ def fit_lags(data: Prepared, integrating: bool | None = None) -> LagFits:
 def _fit_family(data: Prepared, integrators: int, after: Fitted | None = None) -> list[Fitted]:
     """Each structure starts from the simpler ones' fits. The noise model is refitted to the best until it settles."""
     simplest = Lags(1 - integrators, integrators=integrators)
-    ramp = data.experiment.is_rich or (integrators > 0 and (data.has_transient or data.experiment.first_move >= 8))
+    ramp = data.experiment.is_rich or (
+        integrators > 0 and (data.has_transient or data.experiment.first_move >= SHORTEST_LEAD_IN)
+    )
     starts = _scan(data, simplest, ramp)
     first = min(round(starts[0][0]) + 2, len(data) // 4) if data.experiment.is_rich and data.has_transient else 0
     if after is not None:
@@ -62,13 +68,25 @@ def _fit_family(data: Prepared, integrators: int, after: Fitted | None = None) -
         fits.append(_one_more_lag(fits[1], white))
         if fits[2].score < fits[1].score + STILL_IN_THE_RUNNING / 5:
             fits.append(_one_more_lag(fits[2], white))
+    if fits[1].theta[0] > _LONG_DELAY and fits[0].deviance - fits[1].deviance < _CLEARLY_BETTER:
+        fits.append(_with_soft_onset(fits[0], white))
     return settle_noise(fits)
+
+
+def _with_soft_onset(single: Fitted, white: Whitened) -> Fitted:
+    """Noise hides whether a response starts late with a jump or early with a curve, and a derivative term cares."""
+    structure, delay = single.structure, single.theta[0]
+    assert isinstance(structure, Lags)
+    soft = replace(structure, lags=structure.lags + 1, longest_delay=max(delay, 0.0) / 2)
+    second = max(delay, 1.0) / 2
+    start = _pair(delay / 2, math.exp(single.theta[1]), second) if structure.lags else [delay / 2, math.log(second)]
+    return _from(soft, white, [np.array(start)])
 
 
 def settle_noise(fits: list[Fitted]) -> list[Fitted]:
     for _ in range(_NOISE_ROUNDS):
         best = min(fits, key=_score)
-        white = Whitened(best.white.data, best.refitted_noise(), best.white.first, ramp=best.white.ramp)
+        white = best.white.changed(filters=best.refitted_noise())
         before = best_start(best.structure, white, [best.theta])[0].deviance
         near = [fitted for fitted in fits if fitted.score < best.score + 4 * STILL_IN_THE_RUNNING]
         fits = sorted((fit(fitted.structure, white, fitted.theta) for fitted in near), key=_score)
@@ -166,9 +184,14 @@ def _integrates(settling: Fitted, integrator: Fitted) -> bool:
         return False
     if seen > _NEVER_BENDS:
         return of_integrator < of_settling + max(3 * _CLEARLY_BETTER, len(data) / 10)
-    if data.experiment.swings > 1 and seen > _HARDLY_BENDS:
+    is_as_simple = (
+        len(integrator.theta) + integrator.structure.outputs <= len(settling.theta) + settling.structure.outputs
+    )
+    if data.experiment.swings > 1 and seen > _HARDLY_BENDS and is_as_simple:
         return of_integrator < of_settling + _CLEARLY_BETTER / 2
-    return of_integrator < of_settling - _CLEARLY_BETTER  # one short step looks like a ramp on any plant
+    return (
+        of_integrator < of_settling - _CLEARLY_BETTER * data.oversampling
+    )  # one short step looks like a ramp on any plant
 
 
 def _runaway(best: Fitted, integrator: Fitted) -> str:
@@ -187,15 +210,22 @@ def _runaway(best: Fitted, integrator: Fitted) -> str:
     return "double integrator" if of_double < of_best + (_CLEARLY_BETTER if never_levels else -_CLEARLY_BETTER) else ""
 
 
-def _with_drifting_versions(fits: list[Fitted]) -> list[Fitted]:
+def _with_drift(fits: list[Fitted]) -> list[Fitted]:
+    """Versions with a ramp, and with a wandering level where there is evidence of one, compete with the others."""
     best = fits[0]
-    if best.white.ramp:
-        return fits
-    white = Whitened(best.white.data, best.white.filters, best.white.first, ramp=True)
-    drifting = [fit(fitted.structure, white, fitted.theta) for fitted in fits[:2]]
-    if min(map(_score, drifting)) < best.score:
-        drifting = settle_noise(drifting)
-    return sorted([*fits, *drifting], key=lambda fitted: fitted.noise_deviance(best.white.first) + fitted.complexity)
+    versions = list(fits)
+    if not best.white.ramp:
+        white = best.white.changed(ramp=True)
+        drifting = [fit(fitted.structure, white, fitted.theta) for fitted in fits[:2]]
+        versions += settle_noise(drifting) if min(map(_score, drifting)) < best.score else drifting
+    wander, gain = best.likeliest_wander()
+    if gain > _SOME_EVIDENCE:
+        white = best.white.changed(wander=wander)
+        wandering = settle_noise([fit(fitted.structure, white, fitted.theta) for fitted in fits])
+        white = wandering[0].white.changed(wander=wandering[0].likeliest_wander()[0])
+        versions += [fit(fitted.structure, white, fitted.theta) for fitted in wandering]
+    scores = np.array([fitted.noise_deviance(best.white.first) + fitted.complexity for fitted in versions])
+    return [versions[index] for index in np.argsort(scores) if scores[index] < scores.min() + STILL_IN_THE_RUNNING]
 
 
 def _on_all_rows(fits: list[Fitted], data: Prepared, stride: int) -> list[Fitted]:
@@ -209,6 +239,7 @@ def _on_all_rows(fits: list[Fitted], data: Prepared, stride: int) -> list[Fitted
         if filters is None:
             start = Fitted(fitted.structure, Whitened(data, FIRST_FILTERS, first, ramp=ramp), theta, 0.0)
             filters = start.refitted_noise()
-        white = next((other.white for other in found if other.white.ramp == ramp), None)
-        found.append(fit(fitted.structure, white or Whitened(data, filters, first, ramp=ramp), theta, 8))
+        wander = fitted.white.wander / stride if len(data) <= _MOST_ROWS_TO_WANDER else 0.0
+        white = next((other.white for other in found if (other.white.ramp, other.white.wander) == (ramp, wander)), None)
+        found.append(fit(fitted.structure, white or Whitened(data, filters, first, ramp=ramp, wander=wander), theta, 8))
     return sorted(found, key=_score)

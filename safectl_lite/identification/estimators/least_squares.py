@@ -47,7 +47,17 @@ def least_squares_candidate(data: Prepared, order: int | None, alpha: float) -> 
     residual = (y - fitted)[taps - 1 :]
     deviation = math.sqrt(residual @ residual / (rows - taps))
     radius = math.sqrt(taps * fdtri(taps, rows - taps, 1 - alpha))
-    estimate = Candidate(name="a least-squares FIR", data=data, mean=mean, factor=deviation * inverse, response=fitted, drift=0.0, fitted=fitted, first=taps - 1, complexity=PARAMETER_COST * taps)
+    estimate = Candidate(
+        name="a least-squares FIR",
+        data=data,
+        mean=mean,
+        factor=deviation * inverse,
+        response=fitted,
+        drift=0.0,
+        fitted=fitted,
+        first=taps - 1,
+        complexity=PARAMETER_COST * taps,
+    )
     if deviation > 1e-4 * np.std(y):
         estimate.findings += _broken_assumptions(residual, y[taps - 1 :], taps)
     estimate.findings += _cut_short(mean, estimate.factor)

@@ -143,7 +143,7 @@ def _fit_order(data: Prepared, structure: Rational, ramp: bool) -> Fitted:
     white = Whitened(data, FIRST_FILTERS, first, ramp=ramp)
     starts = [np.zeros(structure.order), *_steiglitz_mcbride(white, structure)]
     start = best_start(structure, white, starts)[0]
-    return fit(structure, Whitened(data, start.refitted_noise(), first, ramp=ramp), start.theta, 6)
+    return fit(structure, white.changed(filters=start.refitted_noise()), start.theta, 6)
 
 
 def _steiglitz_mcbride(white: Whitened, structure: Rational) -> list[Array]:
@@ -168,4 +168,8 @@ def _stabilised(theta: Array, radius: float) -> Array:
     """Poles outside the unit circle are mirrored into it, which keeps the magnitude response."""
     poles = np.roots(np.append(1.0, np.nan_to_num(theta)))
     sizes = np.abs(poles) + 1e-300
-    return theta if sizes.max() < radius else np.poly(poles / sizes * np.minimum(np.minimum(sizes, 1 / sizes), radius))[1:].real
+    return (
+        theta
+        if sizes.max() < radius
+        else np.poly(poles / sizes * np.minimum(np.minimum(sizes, 1 / sizes), radius))[1:].real
+    )

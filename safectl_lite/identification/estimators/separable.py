@@ -7,7 +7,7 @@ any θ the weights w and v follow by least squares, so Levenberg-Marquardt steps
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import lapack
@@ -16,8 +16,8 @@ from ...model.records import Term
 from ...runtime.arguments import Array
 from ...runtime.limits import MAX_TAPS
 from ...runtime.threads import blocks
-from ..noise import NOISE_FLOOR, fit_residual, noise_from_draws, whiten
-from ..prepared import Prepared
+from ..noise import fit_residual, noise_from_draws, whiten
+from ..prepared import Prepared, random_walk
 from .candidate import PARAMETER_COST, Candidate
 
 TIME_CONSTANTS_KEPT = 11  # of the slowest pole, in an impulse response
@@ -60,25 +60,44 @@ class Structure(Protocol):
 
 
 class Whitened:
-    """The data under one noise model, from row `first` on, with the background projected out."""
+    """The data under one noise model, from row `first` on, with the background projected out.
 
-    def __init__(self, data: Prepared, filters: Array, first: int, *, ramp: bool, more: Array | None = None) -> None:
-        self.data, self.filters, self.first, self.ramp = data, filters, first, ramp
+    The level may also `wander`: each stretch of a random walk has that variance, relative to the innovations'. Along
+    a direction in which the walk has the variance s, signals shrink by 1/√(1 + s) instead of vanishing.
+    """
+
+    def __init__(
+        self, data: Prepared, filters: Array, first: int, *, ramp: bool, wander: float = 0.0, more: Array | None = None
+    ) -> None:
+        self.data, self.filters, self.first, self.ramp, self.wander = data, filters, first, ramp, wander
         time = np.linspace(-0.5, 0.5, len(data))
         rows = [np.ones((1, len(data))), time[None][: int(ramp)], data.extras]
         self.background = np.vstack(rows if more is None else [*rows, more])
-        white = self.whiten(self.background)
-        values, vectors = np.linalg.eigh(white @ white.T)
-        kept = values > 1e-13 * values[-1]
-        self.basis = (vectors[:, kept] / np.sqrt(values[kept])).T @ white
+        self.basis = self.shrunk = _principal_axes(self.whiten(self.background))[1]
+        self.ridge, self.walk, self.walk_parameters = np.zeros(len(self.background)), slice(0), 0.0
+        if wander:
+            walk = random_walk(np.arange(len(data)), len(data))
+            variances, axes = self.walk_axes(walk)
+            shrinking = 1 - 1 / np.sqrt(1 + wander * variances)
+            self.basis, self.shrunk = np.vstack([self.basis, axes]), np.vstack([self.shrunk, shrinking[:, None] * axes])
+            self.walk, self.walk_parameters = slice(-len(walk), None), float(np.sum(1 - (1 - shrinking) ** 2))
+            self.background = np.vstack([self.background, walk])
+            self.ridge = np.append(self.ridge, np.full(len(walk), 1 / wander))
         self.y = self.project(self.whiten(data.y[None]))[0]
-        self.floor = len(self.y) * NOISE_FLOOR**2 * float(filters[-1] @ filters[-1])
+        self.floor = len(self.y) * data.floor**2 * float(filters[-1] @ filters[-1])
+
+    def changed(self, **changes: Any) -> "Whitened":
+        settings = {"filters": self.filters, "first": self.first, "ramp": self.ramp, "wander": self.wander}
+        return Whitened(self.data, **(settings | changes))
+
+    def walk_axes(self, walk: Array) -> tuple[Array, Array]:
+        return _principal_axes(self.project(self.whiten(walk)))
 
     def whiten(self, rows: Array) -> Array:
         return whiten(np.ascontiguousarray(rows[:, self.first :]), self.filters)
 
     def project(self, white: Array) -> Array:
-        white -= (white @ self.basis.T) @ self.basis
+        white -= (white @ self.basis.T) @ self.shrunk
         return white
 
     def regressors(self, structure: Structure, theta: Array) -> Array:
@@ -93,6 +112,13 @@ class Whitened:
     def deviance(self, residual: Array, penalties: Array) -> float:
         value = len(residual) * math.log((residual @ residual + self.floor) / len(residual)) + penalties @ penalties
         return value if math.isfinite(value) else math.inf
+
+
+def _principal_axes(rows: Array) -> tuple[Array, Array]:
+    """The rows' squared singular values, and orthonormal rows that span them."""
+    values, vectors = np.linalg.eigh(rows @ rows.T)
+    kept = values > 1e-13 * values[-1]
+    return values[kept], (vectors[:, kept] / np.sqrt(values[kept])).T @ rows
 
 
 def _solve_normal(gram: Array, products: Array) -> Array:
@@ -115,7 +141,7 @@ class Fitted:
         data, transients = self.white.data, self.structure.regressors(self.theta, np.zeros(1), 0)
         count = len(self.theta) + (len(transients) if data.has_transient else self.structure.outputs)
         is_doubtful = self.white.ramp and not data.experiment.is_rich and not self.structure.integrators
-        drift = PARAMETER_COST * self.white.ramp + _DRIFT_COST * is_doubtful
+        drift = PARAMETER_COST * (self.white.ramp + self.white.walk_parameters) + _DRIFT_COST * is_doubtful
         return self.structure.cost_of_parameters(count, len(data)) + drift
 
     @property
@@ -131,13 +157,16 @@ class Fitted:
         explained, response = weights @ rows, weights[: structure.outputs] @ rows[: structure.outputs]
         background = white.whiten(white.background)
         left = white.whiten((white.data.y - explained)[None])[0]
-        levels = _solve_normal(background @ background.T, background @ left)
-        drift = levels[1] * white.background[1] if white.ramp else 0.0
+        levels = _solve_normal(background @ background.T + np.diag(white.ridge), background @ left)
+        ramp = levels[1] * white.background[1] if white.ramp else 0.0
+        drift = levels[white.walk] @ white.background[white.walk] if white.wander else 0.0
+        # An integrator's ramp is its response to the unknown balance point.
+        response, drift = (response + ramp, drift) if structure.integrators else (response, drift + ramp)
         return _Linear(weights, response, drift, explained + levels @ white.background)
 
     def noise_deviance(self, first: int) -> float:
         """Of the rows from `first` on, under the noise model that suits this fit: comparable with any other's."""
-        return fit_residual((self.white.data.y - self.linear.fitted)[first:]).deviance
+        return fit_residual((self.white.data.y - self.linear.fitted)[first:], self.white.data.floor).deviance
 
     def sensitivities(self, u: Array, steps: Array, transient_from: int | None) -> Array:
         """Of the output to θ, and then to the regressors' weights."""
@@ -158,9 +187,24 @@ class Fitted:
         gram = _whitened_gram(rows, white.background, white)
         variance = (residual @ residual + white.floor) / max(len(residual) - len(gram), 1)
         gram[np.diag_indices(len(self.theta))] += variance / self.structure.prior_deviations(self.theta) ** 2
+        gram[len(rows) :, len(rows) :] += np.diag(white.ridge)
         scale = np.sqrt(gram.diagonal() + 1e-300)
         values, vectors = np.linalg.eigh(gram / scale / scale[:, None])
         return rows, vectors * np.sqrt(variance / np.maximum(values, 1e-14)) / scale[:, None]
+
+    def likeliest_wander(self) -> tuple[float, float]:
+        """The walk's variance with the most evidence, and what it gains in −2·log evidence, the model's own
+        parameters being free to take their share."""
+        still = self.white.changed(wander=0.0)
+        free = still.changed(more=self.posterior()[0])
+        variances, axes = free.walk_axes(random_walk(np.arange(len(still.data)), len(still.data)))
+        left = free.project(still.whiten((still.data.y - self.linear.fitted + self.linear.drift)[None]))[0]
+        sizes = np.geomspace(0.3, 1e6, 24)[:, None] / variances[-1]
+        explained = ((axes @ left) ** 2 * (1 - 1 / (1 + sizes * variances))).sum(axis=1)
+        gains = -len(left) * np.log1p(-explained / (left @ left + still.floor)) - np.log1p(sizes * variances).sum(
+            axis=1
+        )
+        return float(sizes[gains.argmax(), 0]), float(gains.max())
 
     def refitted_noise(self) -> Array:
         """From the residuals of drawn models: the best one's has lost the slow noise that the fit absorbed."""
@@ -171,7 +215,7 @@ class Fitted:
             draws = normal.standard_normal((2, len(root))) @ root.T
             return (draws[:, : len(rows)] @ rows + draws[:, len(rows) :] @ self.white.background)[:, first:]
 
-        return noise_from_draws(residual[first:], errors)
+        return noise_from_draws(residual[first:], self.white.data.floor, errors)
 
     def _pulse(self) -> Array:
         """The input that gives the impulse response without its integrator."""
@@ -179,7 +223,9 @@ class Fitted:
         return np.diff(pulse, prepend=0) if self.structure.integrators else pulse
 
     def impulse(self) -> Array:
-        return self.linear.weights[: self.structure.outputs] @ self.structure.regressors(self.theta, self._pulse(), None)
+        return self.linear.weights[: self.structure.outputs] @ self.structure.regressors(
+            self.theta, self._pulse(), None
+        )
 
     def candidate(self) -> Candidate:
         structure, size = self.structure, len(self.theta)
@@ -197,12 +243,12 @@ class Fitted:
             return structure.terms(self.theta, self.theta + np.vstack([directions, -directions]) @ own)
 
         return Candidate(
-            name=structure.name + " and drift" * (self.white.ramp and not structure.integrators and not self.white.data.experiment.is_rich),
+            name=structure.name,
             data=self.white.data,
             mean=self.linear.weights[: structure.outputs] @ rows[size:],
             factor=factor.T,
-            response=self.linear.response + (self.linear.drift if structure.integrators else 0.0),
-            drift=0.0 if structure.integrators else self.linear.drift,
+            response=self.linear.response,
+            drift=self.linear.drift,
             fitted=self.linear.fitted,
             first=self.white.first,
             complexity=self.complexity,
@@ -233,7 +279,12 @@ def best_start(structure: Structure, white: Whitened, starts: list[Array]) -> li
     """The usable starts, the best first."""
     usable = (theta for start in starts if (theta := structure.allowed(start, white.data)) is not None)
     found = [
-        Fitted(structure, white, theta, white.deviance(white.residual(structure, theta)[0], structure.penalties(theta, white.data)))
+        Fitted(
+            structure,
+            white,
+            theta,
+            white.deviance(white.residual(structure, theta)[0], structure.penalties(theta, white.data)),
+        )
         for theta in usable
     ]
     return sorted(found, key=lambda fitted: fitted.deviance)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ....runtime.arguments import Array
+from ...prepared import random_walk, walk_stretches
 
-_MOST_STRETCHES, _SHORTEST_STRETCH = 16, 12  # of the random walk; the second is in rows
 _MOST_DECAYS, _DECAY_RATIO = 8, 2.5  # the transient's exponentials, and each one's time constant over the next
 _TRANSIENT_VARIANCE = 9  # before any data; the output's is 1
 _FADED = 30  # time constants
@@ -23,15 +23,11 @@ class Background:
     time_constants: tuple[float, ...] = ()
     tails: tuple[Array, ...] = ()  # further signals; each stays at its last value
 
-    @property
-    def stretches(self) -> int:
-        return max(2, min(_MOST_STRETCHES, self.rows // _SHORTEST_STRETCH))
-
     def __call__(self, samples: Any) -> Array:
         """The regressors at these sample numbers."""
-        progress = samples / self.rows
-        walk = np.clip(progress * self.stretches - np.arange(self.stretches)[:, None], 0, 1)
-        return np.vstack([progress, walk, np.ones(len(samples)), *self._transient(samples)])
+        return np.vstack(
+            [samples / self.rows, random_walk(samples, self.rows), np.ones(len(samples)), *self._transient(samples)]
+        )
 
     def _transient(self, samples: Any) -> list[Array]:
         since = np.maximum(samples - self.first, 0)
@@ -43,7 +39,7 @@ class Background:
         return np.array([0.0] + [variance / _TRANSIENT_VARIANCE] * (len(self.time_constants) + len(self.tails)))
 
     def drift(self, weights: Array) -> Array:
-        corners = np.linspace(0, 1, self.stretches + 1)
+        corners = np.linspace(0, 1, walk_stretches(self.rows) + 1)
         return np.interp(np.arange(self.rows) / self.rows, corners, weights[0] * corners + np.cumsum([0, *weights[1:]]))
 
     def start_up(self, weights: Array) -> Array:
@@ -55,7 +51,9 @@ class Background:
         return total
 
 
-def with_transient(rows: int, delay: int, slowest: float, extras: tuple[Array, ...], response: Array | None = None) -> Background:
+def with_transient(
+    rows: int, delay: int, slowest: float, extras: tuple[Array, ...], response: Array | None = None
+) -> Background:
     """Inputs from before the log leave shifted tails of the response. Rows inside the delay could hold anything."""
     count = max(1, min(_MOST_DECAYS, round(math.log(max(slowest, 1.0), _DECAY_RATIO)) + 1))
     tails = []

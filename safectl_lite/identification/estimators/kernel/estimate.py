@@ -37,6 +37,13 @@ def kernel_candidate(data: Prepared, integrating: bool) -> Candidate:
         drift=drift,
         fitted=fit.explained(unknowns),
         first=fit.background.first,
-        complexity=PARAMETER_COST * (fit.posterior.free_parameters + _SHAPE_PARAMETERS + len(fit.background.time_constants) + data.experiment.is_rich * 2),
+        complexity=PARAMETER_COST
+        * data.oversampling
+        * (
+            fit.posterior.free_parameters
+            + _SHAPE_PARAMETERS
+            + len(fit.background.time_constants)
+            + data.experiment.is_rich * 2
+        ),
         integrating=integrating,
     )

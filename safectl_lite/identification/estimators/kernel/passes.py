@@ -12,7 +12,7 @@ from ....lti.signals import convolve
 from ....runtime.arguments import Array
 from ....runtime.limits import MAX_TAPS
 from ...knots import between_knots, place_knots, whitened_gram
-from ...noise import FIRST_FILTERS, NOISE_FLOOR, noise_from_draws
+from ...noise import FIRST_FILTERS, noise_from_draws
 from ...prepared import Prepared
 from ..separable import TIME_CONSTANTS_KEPT
 from .background import Background, with_transient
@@ -65,7 +65,7 @@ class Pass:
             draws = normal.standard_normal((2, len(mean))) @ lower.T * (not failed)
             return np.array([self.explained(mean + draw) - fitted for draw in draws])[:, first:]
 
-        return noise_from_draws((self.data.y - fitted)[first:], errors)
+        return noise_from_draws((self.data.y - fitted)[first:], self.data.floor, errors)
 
 
 def last_pass(data: Prepared) -> Pass:
@@ -82,7 +82,7 @@ def last_pass(data: Prepared) -> Pass:
 def _evidence(data: Prepared, knots: Any, background: Background, filters: Array, variance: float) -> Evidence:
     gram = whitened_gram(data.u, data.y, knots, background, background.first, filters)
     rows = len(data) - background.first
-    gram[-1, -1] += rows * NOISE_FLOOR**2 * (filters[-1] @ filters[-1])
+    gram[-1, -1] += rows * data.floor**2 * (filters[-1] @ filters[-1])
     return Evidence(
         gram,
         knots,
@@ -107,7 +107,9 @@ def _background(data: Prepared, delay: int, slowest: float, response: Array | No
 def _first_pass(data: Prepared) -> Pass:
     """Knows nothing of the time scale, so it starts from the best of a grid of lags and delays."""
     rows, longest = len(data), min(len(data), MAX_TAPS)
-    background = _background(data, 0, min(rows / 30, 3000) if data.experiment.is_rich else data.experiment.first_move / 4 + 1)
+    background = _background(
+        data, 0, min(rows / 30, 3000) if data.experiment.is_rich else data.experiment.first_move / 4 + 1
+    )
     knots = place_knots(longest, 0, growth=0.2)
     evidence = _evidence(data, knots, background, FIRST_FILTERS, _FIRST_NOISE_VARIANCE)
     drift = [least + _FIRST_DRIFT for least in evidence.least_drift]

@@ -1,0 +1,143 @@
+"""Exports with one row for each tag and time. The tags become columns, on the output's own time stamps."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import LogError
+from ..runtime.arguments import Array
+from ..runtime.limits import MAX_TAGS, refuse_above
+from .cells import looks_like_number, to_numbers
+from .clock import looks_like_stamp
+from .columns import normal, obvious_time
+from .sampling import Rows
+from .table import Column, Table, printable
+from .time_column import Dialect, Times, read_times
+from .time_units import words_of
+
+_TAG_WORDS = {
+    "tag",
+    "tagname",
+    "point",
+    "name",
+    "signal",
+    "variable",
+    "item",
+    "channel",
+    "topic",
+    "field",
+    "metric",
+    "path",
+}
+_VALUE_WORDS = {"value", "val", "wert", "messwert", "valeur", "valor", "valore", "waarde", "reading"}
+_QUALITY_WORDS = {"quality", "qual", "status", "q", "qualitat", "qualite", "questionable"}
+_OPC_GOOD = range(192, 220)
+
+
+@dataclass
+class TagRows:
+    """`table` has the time as its first column, and then one for each tag."""
+
+    table: Table
+    numbers: Any
+    tags: Any  # each row's column in `table`
+    times: Column
+    values: Column
+    quality: Column | None
+
+    def rows(self, chosen: Mapping[str, int], dialect: Dialect) -> tuple[Rows, Times]:
+        """The input and the other held signals take their latest value, allowing half a step for a later stamp."""
+        times = read_times(self.table, 0, self.times, dialect)
+        wanted = np.flatnonzero(np.isin(self.tags, list(chosen.values())))
+        cells = [self.values[row] for row in wanted] if isinstance(self.values, list) else self.values[wanted]
+        values = np.full(len(self.tags), np.nan)
+        values[wanted] = to_numbers({"the values": cells}, dialect.decimal, self.table.warnings)["the values"]
+        good = np.isfinite(values) & np.isfinite(times.seconds) & _is_good(self.quality, len(values))
+        if len(bad := wanted[~good[wanted]]):
+            self.table.warnings.append(
+                f"{len(bad)} row(s) with a bad quality or no value, the first being row {self.numbers[bad[0]]}, were left out."
+            )
+        series = {role: self._series(index, times.seconds, good) for role, index in chosen.items() if role != "time"}
+        output = series.pop("output")
+        slack = np.median(np.diff(times.seconds[output])) * 0.499 if len(output) > 1 else 0.0
+        latest = np.array(
+            [
+                np.searchsorted(times.seconds[rows], times.seconds[output] + slack, "right") - 1
+                for rows in series.values()
+            ]
+        )
+        covered = (latest >= 0).all(axis=0)
+        if covered.sum() < 2:
+            raise LogError("The chosen tags share no span of time. Export them for the same period.")
+        if not covered.all():
+            self.table.warnings.append(
+                f"{np.sum(~covered)} value(s) of the output precede another tag's first, and were left out."
+            )
+        held = np.array([values[rows[places[covered]]] for rows, places in zip(series.values(), latest, strict=True)])
+        output = output[covered]
+        return Rows(self.numbers[output], times.seconds[output] - times.seconds[output[0]], values[output], held), times
+
+    def _series(self, column: int, seconds: Array, good: Any) -> Any:
+        rows = np.flatnonzero((self.tags == column) & good)
+        if not len(rows):
+            raise LogError(f"The tag {self.table.label(column)} has no good value. Check its quality in the export.")
+        return rows[np.argsort(seconds[rows], kind="stable")]
+
+
+def as_tag_rows(table: Table, time: Callable[[], int | None]) -> TagRows | None:
+    """None for a table with a column for each signal. `time` finds the column that the user named, if any."""
+    words = [set(words_of(name)) for name in table.names]
+    numeric = [index for index, cell in table.examples.items() if looks_like_number(cell)]
+    texts = [
+        index for index, cell in table.examples.items() if cell and index not in numeric and not looks_like_stamp(cell)
+    ]
+    quality = next((index for index, found in enumerate(words) if found & _QUALITY_WORDS), None)
+    texts = sorted((index for index in texts if index != quality), key=lambda index: not words[index] & _TAG_WORDS)
+    if not texts:
+        return None
+    clock = time() if time() is not None else obvious_time(table)
+    values = [index for index, found in enumerate(words) if found & _VALUE_WORDS and len(found) <= 2 and index != clock]
+    unnamed = [index for index in numeric if index not in (clock, quality)]
+    is_named = len(values) == 1 and bool(words[texts[0]] & _TAG_WORDS)
+    if clock is None or not (is_named or len(unnamed) == 1):
+        return None
+    others = [index for index in texts[1:] if normal(table.examples[index]).startswith("good")]
+    quality = others[0] if quality is None and others else quality
+    wanted = [texts[0], clock, values[0] if is_named else unnamed[0], *([] if quality is None else [quality])]
+    numbers, (names, times, cells, *rest) = table.extract(wanted)
+    columns: dict[str, int] = {}
+    tags = np.fromiter((columns.setdefault(str(name).strip(), len(columns) + 1) for name in names), int, len(names))
+    if len(columns) < 2 or (not is_named and any(map(looks_like_number, columns))):  # a signal with a bad first cell
+        return None
+    refuse_above(MAX_TAGS, len(columns), "tags", "Export only the loop's own.")
+    pivoted = Table(
+        [table.names[clock] or "time", *columns],
+        table.extract,
+        {0: table.units.get(clock, "")},
+        warnings=table.warnings,
+    )
+    pivoted.examples = dict.fromkeys(range(len(pivoted.names)), "")
+    return TagRows(pivoted, numbers, tags, times, cells, rest[0] if rest else None)
+
+
+def _is_good(quality: Column | None, rows: int) -> Any:
+    """Historians disagree on whether 0 is good, so a code that says nothing itself is good if it is the usual one."""
+    if quality is None:
+        return np.ones(rows, dtype=bool)
+    codes = (
+        [cell.strip().casefold() for cell in quality]
+        if isinstance(quality, list)
+        else [f"{cell:g}" for cell in quality]
+    )
+    counts = Counter(codes)
+    good = {
+        code
+        for code in counts
+        if code.startswith(("good", "ok", "gut")) or (code.isdecimal() and len(code) == 3 and int(code) in _OPC_GOOD)
+    }
+    usual = counts.most_common(1)[0][0]
+    good |= {usual} if not usual.startswith(("bad", "uncertain")) and not (good and usual) else set()
+    return np.fromiter((code in good for code in codes), bool, rows)
