@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import safectl_lite as sl
-from safectl_lite.benchmark.output import marked_png
+from safectl_lite.solver_comparison.output import marked_png
 
 from .plants import Array
 

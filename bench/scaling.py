@@ -7,9 +7,9 @@ import numpy as np
 from scipy import signal
 
 import safectl_lite as sl
-from safectl_lite.benchmark.comparison import Referee, measure
-from safectl_lite.benchmark.output import duration
-from safectl_lite.benchmark.peers import OURS, installed_peers
+from safectl_lite.solver_comparison.comparison import Referee, measure
+from safectl_lite.solver_comparison.output import duration
+from safectl_lite.solver_comparison.peers import OURS, installed_peers
 
 from .running import in_new_process, print_table, timed
 
@@ -20,7 +20,7 @@ SIZES = [
 ]
 _MILLION = """
 import safectl_lite as sl
-from safectl_lite.benchmark.examples import second_example
+from safectl_lite.solver_comparison.examples import second_example
 example = second_example()
 model = sl.identify(example.log(8000, 0), order=200, estimator="least-squares")
 sl.tune(model, example.baseline, example.reference, method={method!r})

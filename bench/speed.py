@@ -13,10 +13,10 @@ import numpy as np
 from scipy import linalg, signal, stats
 
 import safectl_lite as sl
-from safectl_lite.benchmark.comparison import machine
-from safectl_lite.benchmark.examples import second_example
-from safectl_lite.benchmark.output import duration
-from safectl_lite.benchmark.peers import by_cvxpy
+from safectl_lite.solver_comparison.comparison import machine
+from safectl_lite.solver_comparison.examples import second_example
+from safectl_lite.solver_comparison.output import duration
+from safectl_lite.solver_comparison.peers import by_cvxpy
 from safectl_lite.tuning.check import compare
 from safectl_lite.tuning.task import Task
 

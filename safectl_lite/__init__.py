@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from .codegen.controller import export_controller as export_controller
@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from .criteria.closed_form import build_problem as build_problem
     from .errors import SafectlError as SafectlError
     from .identification.identify import identify as identify
-    from .model.plant_model import PlantModel as PlantModel
     from .identification.recovery import recover_controller as recover_controller
     from .jobs.batch import run_batch as run_batch
     from .logs.log import Log as Log
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
     from .lti.reference import first_order as first_order
     from .lti.reference import second_order as second_order
     from .lti.transfer import TransferFunction as TransferFunction
+    from .model.plant_model import PlantModel as PlantModel
     from .qcqp.problem import Problem as Problem
     from .qcqp.solution import Solution as Solution
     from .qcqp.solver import solve as solve

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bench import coverage, paper, safety
-from safectl_lite.benchmark.examples import second_example
+from safectl_lite.solver_comparison.examples import second_example
 
 
 def test_paper_ordering_with_little_data():

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import safectl_lite as sl
-from safectl_lite.benchmark.examples import pid_problem
+from safectl_lite.solver_comparison.examples import pid_problem
 
 HERE = Path(__file__).with_name("cortex_m")
 TOOLS = ("arm-none-eabi-gcc", "qemu-system-arm")

@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..jobs import job
+from ..jobs import firmware, job
 from ..jobs.options import ALL, flag
 from ..logs.table import printable
 from ..report import text
 from ..runtime.files import json_text, write_files
 from ..tuning.document import load_result, model_summary, result_text
-from ..tuning.reference_choice import textbook_pi
+from ..tuning.textbook import textbook_pi
+from .progress import slow_stages
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:
@@ -29,20 +30,27 @@ def _tune(arguments: Namespace) -> int:
     options, folder = _options(arguments), arguments.out
     if folder is None and (options.get("problem") or options.get("solver")):
         raise InputError("--problem and --solver write files, so they need --out DIR.")
-    result = job.run(arguments.log, options, folder)
-    paths = [] if folder is None else write_files(job.output_files(result, options, folder))
+    with slow_stages() as announce:
+        result = job.run(arguments.logs, options, folder, announce=announce)
+        announce("Writing the files")
+        paths = [] if folder is None else job.write(result, options, folder)
     if arguments.json:
         print(result_text(result), end="")
     else:
-        print(text.summary(result))
+        print(text.summary(result, verbose=arguments.verbose))
         print(_written(paths, folder) if paths else "Add --out DIR to write the report, the result and the C code.")
+    if paths and (note := firmware.about_other_sets(folder, result.settings.export["name"])):
+        print(note, file=sys.stderr)
     return 0
 
 
 def _inspect(arguments: Namespace) -> int:
     options = _options(arguments)
-    log = job.read(arguments.log, options)
-    model = job.fit(log, options)
+    with slow_stages() as announce:
+        announce("Reading the log")
+        log = job.read(arguments.log, options)
+        announce("Fitting the model")
+        model = job.at_loop_rate(job.fit(log, options), options)
     if arguments.json:
         read = {"rows": len(log), "dt": log.dt, "input": log.input_name, "output": log.output_name}
         pi = dict(zip(("kp", "ki"), textbook_pi(model), strict=True)) if model.trusted else None
@@ -54,7 +62,8 @@ def _inspect(arguments: Namespace) -> int:
 
 def _export(arguments: Namespace) -> int:
     result, folder = load_result(arguments.result), arguments.out or arguments.result.parent
-    paths = write_files(job.code_files(result, _options(arguments), folder))
+    export = firmware.export_options(_options(arguments), result.settings, folder)
+    paths = write_files(firmware.code_files(result, export, folder), firmware.optional_parts(folder, export["name"]))
     print(f"Verdict: {result.verdict}.\n{_written(paths, folder)}")
     return 0
 
@@ -93,8 +102,8 @@ def _batch(arguments: Namespace) -> int:
 
 
 def _bench(arguments: Namespace) -> int:
-    from ..benchmark import output
-    from ..benchmark.comparison import compare_solvers
+    from ..solver_comparison import output
+    from ..solver_comparison.comparison import compare_solvers
 
     paths = output.output_paths(arguments.out) if arguments.out else None
     document = compare_solvers(arguments.problems, arguments.peers, arguments.seconds)

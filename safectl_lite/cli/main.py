@@ -27,10 +27,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a column's name may not fit the console's encoding
     try:
+        import numpy as np
+
         from ..runtime.jit import announcing_compilation
         from .commands import COMMANDS
 
-        with announcing_compilation(_announce_compilation):
+        with announcing_compilation(_announce_compilation), np.errstate(all="ignore"):
             status = COMMANDS[arguments.command](arguments)
         sys.stdout.flush()
         return status

@@ -44,6 +44,8 @@ _KINDS: dict[str, dict[str, Any]] = {
     "column": {},
     "numbers": {"nargs": "+", "action": _Numbers},
     "texts": {"nargs": "+", "action": "extend"},
+    "columns": {"nargs": "+", "action": "extend"},
+    "switch": {"action": argparse.BooleanOptionalAction},
     "flag": {"action": "store_true"},
 }
 
@@ -61,7 +63,7 @@ def _add_options(parser: argparse.ArgumentParser, groups: Sequence[Sequence[opti
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="safectl-lite",
-        description="Better gains for a running loop from a logged plant test, checked against the gains now in it.",
+        description="Better gains for a running loop from a log of it, checked against the gains now in it.",
         epilog="Start with `safectl-lite demo`. Exit status: 0 with a verdict, 2 for unusable input, else 1.",
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
@@ -70,16 +72,23 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, purpose: str, usage: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=f"{purpose}.", usage=f"%(prog)s {usage}")
 
-    tune = command("tune", "Tune the gains, and give a verdict", "LOG --kp K [--ki K] [--kd K] [--out DIR] [options]")
-    tune.add_argument("log", type=Path, metavar="LOG", help="a logged open-loop test, or a result.json to tune again")
+    tune = command("tune", "Tune the gains, and give a verdict", "LOG ... [--kp K --ki K --kd K] [--out DIR] [options]")
+    tune.add_argument(
+        "logs",
+        type=Path,
+        nargs="+",
+        metavar="LOG",
+        help="the loop at work or a plant test, one for each operating point; or a result.json to tune again",
+    )
+    tune.add_argument("--verbose", action="store_true", help="print every figure, and what the check covers")
     tune.add_argument("--out", type=Path, metavar="DIR", help="write result.json, report.html, NAME.c and NAME.h there")
     tune.add_argument("--json", action="store_true", help="print the result document in place of the summary")
     _add_options(tune, list(options.GROUPS.values()))
 
     inspect = command("inspect", "Show what a log says about the plant", "LOG [options]")
-    inspect.add_argument("log", type=Path, metavar="LOG", help="a logged open-loop test")
+    inspect.add_argument("log", type=Path, metavar="LOG", help="the loop at work, or a plant test")
     inspect.add_argument("--json", action="store_true", help="print the figures as JSON")
-    _add_options(inspect, [options.LOG, options.MODEL])
+    _add_options(inspect, [options.LOG, options.MODEL, options.RATE])
 
     export = command("export", "Write a stored result as C", "RESULT [--out DIR] [options]")
     export.add_argument("result", type=Path, metavar="RESULT", help="a result.json")

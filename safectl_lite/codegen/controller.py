@@ -1,7 +1,6 @@
 """The controller as C."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +9,16 @@ import numpy as np
 from ..errors import InputError
 from ..lti import pid_forms
 from ..lti.controller import Controller, as_controller
-from ..runtime.arguments import Array, finite
+from ..runtime.arguments import Array, choice
 from ..runtime.files import PathLike, as_path, write_files
+from .fixed_point import checked_scales, integer_values
+from .output_range import Limits, checked_guard, checked_limits, rounded_inward
 from .realisation import Realisation, realise
 from .rendering import Literals, render, require_c_name
 
-Limits = tuple[float | None, float | None]
+REALS = ("float", "double", "integer")
+_HEADROOM = 1e8  # between the largest usable error's terms and overflow
+_REGION_ROUNDING = 1e-5  # of the terms of a half-plane, so that gains on its edge pass in float
 
 
 def export_controller(
@@ -26,91 +29,112 @@ def export_controller(
     real: str = "float",
     limits: Sequence[float | None] | None = None,
     baseline: Controller | None = None,
+    sensor_range: Sequence[float | None] | None = None,
+    safe_output: float | None = None,
+    bad_samples: int | None = None,
+    sensor_counts: int | None = None,
+    actuator_counts: int | None = None,
 ) -> list[Path]:
     """Write NAME.c and NAME.h, and return their paths. `limits` is (lowest, highest) output; None leaves a side open.
 
-    Give a Result to have its baseline, verdict and limits in the code too. With a `baseline`, NAME_select switches
-    between the two at run time.
+    Give a Result to have its baseline, verdict, limits and safe region in the code too. With a `baseline`,
+    NAME_select switches between the two at run time. A measurement outside `sensor_range` is a bad sample, and after
+    `bad_samples` of them in a row the output is `safe_output`. `real="integer"` needs both ranges and their counts.
     """
-    return write_files(controller_files(controller, as_path(folder, "folder"), name, real, limits, baseline))
+    options = {"name": name, "real": real, "limits": limits, "sensor_range": sensor_range, "safe_output": safe_output}
+    options |= {"bad_samples": bad_samples, "sensor_counts": sensor_counts, "actuator_counts": actuator_counts}
+    return write_files(controller_files(controller, as_path(folder, "folder"), options, baseline))
 
 
 def controller_files(
-    source: Any, folder: Path, name: str, real: str, limits: Any = None, baseline: Controller | None = None
+    source: Any, folder: Path, options: Mapping[str, Any], baseline: Controller | None = None
 ) -> dict[Path, str]:
-    name, literal = require_c_name(name), Literals(real)
+    name, real = require_c_name(options["name"]), choice(options.get("real", "float"), "real", REALS)
+    guard = checked_guard(options.get("sensor_range"), options.get("safe_output"), options.get("bad_samples"))
     about = {"verdict": "none; these gains were exported without a check.", "input": "u", "output": "y"}
-    if hasattr(source, "verdict"):
-        about["verdict"] = f"{source.verdict}. {source.reason}"
-        if (origin := source.model._origin) is not None:
+    limits, result = options.get("limits"), source if hasattr(source, "verdict") else None
+    if result is not None:
+        about["verdict"] = f"{result.verdict}{'' if result.settings.goal else ', for a reference'}. {result.reason}"
+        if (origin := result.model._origin) is not None:
             about |= {"input": origin.input_name, "output": origin.output_name}
-        limits = source.settings.limits if limits is None else limits
-        source, baseline = source.controller, baseline or source.baseline
-    laws = {"new": as_controller(source, "controller")}
+        limits = result.settings.limits if limits is None else limits
+        source, baseline = result.controller, baseline or result.baseline
+    laws, limits = _laws(source, baseline), checked_limits(limits) or (None, None)
+    values = {"about": about, "controller": laws["new"], "guard": guard}
+    values["forms"] = {label: _forms(law) for label, law in laws.items()}
+    if real == "integer":
+        scales = checked_scales(
+            guard.sensor_range, options.get("sensor_counts"), limits, options.get("actuator_counts")
+        )
+        template, literal = "integer", Literals("double")
+        values |= integer_values(laws, scales, guard)
+    elif options.get("sensor_counts") is not None or options.get("actuator_counts") is not None:
+        raise InputError("Counts are for integer C. Give --real integer too, or leave them out.")
+    else:
+        template, literal = "controller", Literals(real)
+        values |= _floating_values(laws, limits, literal, None if result is None else result._safe_region())
+    return {folder / f"{name}.{end}": render(f"{template}.{end}", name, literal, **values) for end in "hc"}
+
+
+def _laws(new: Any, baseline: Any) -> dict[str, Controller]:
+    laws = {"new": as_controller(new, "controller")}
+    if not laws["new"].basis.dt_is_known:
+        raise InputError(
+            "The controller's sample time is unknown (dt=True), and the C must state it. Give dt in seconds."
+        )
     if baseline is not None:
-        laws["baseline"] = _in_same_basis(as_controller(baseline, "baseline"), laws["new"])
-    parts = realise(laws["new"].basis)
-    gains = {label: _gain_set(parts, law.rho, literal) for label, law in laws.items()}
-    values = {
-        "about": about,
-        "controller": laws["new"],
-        "forms": {label: _forms(law) for label, law in laws.items()},
+        laws["baseline"] = as_controller(baseline, "baseline", laws["new"].dt)
+        if list(map(repr, laws["baseline"].basis)) != list(map(repr, laws["new"].basis)):
+            raise InputError("The baseline and the controller need the same basis: the same terms, dt and tf.")
+    return laws
+
+
+def _floating_values(laws: Mapping[str, Controller], limits: Limits, literal: Literals, region: Any) -> dict[str, Any]:
+    parts, rho = realise(laws["new"].basis), laws["new"].rho
+    gains = {label: _gain_set(parts, law.rho) | _weights(law) for label, law in laws.items()}
+    sizes = [np.abs(each["coefficients"]).max() for each in gains.values()]
+    literal.require_no_underflow([*(each["integral"] for each in gains.values()), *sizes])
+    headroom = min(_HEADROOM * max(1, *sizes), float(np.finfo(literal.kind).max))
+    return {
         "parts": parts,
         "gains": gains,
-        "limits": _inward(checked_limits(limits) or (None, None), literal),
-        "largest_error": float(np.finfo(literal.kind).max) / 1e8 / max(1, *(g["largest"] for g in gains.values())),
+        "weighted": any(np.any(law.basis.weights != 1) for law in laws.values()),
+        "memory": sum(section.order for section in parts.sections),
+        "per_gain": np.array([_gain_set(parts, unit)["coefficients"] for unit in np.eye(len(rho))]).T,
+        "region": _region_rows(
+            rho, *(region or (np.vstack([np.eye(len(rho)), -np.eye(len(rho))]), np.append(rho, -rho)))
+        ),
+        "has_region": region is not None,
+        "limits": rounded_inward(limits, literal),
+        "headroom": headroom,
         "single": Literals("float"),
     }
-    return {folder / f"{name}.{end}": render(f"controller.{end}", name, literal, **values) for end in "hc"}
 
 
-def checked_limits(limits: Any) -> Limits | None:
-    if limits is None:
-        return None
-    if isinstance(limits, str) or not isinstance(limits, Sequence | np.ndarray) or len(limits) != 2:
-        raise InputError(f"limits must be (lowest, highest) output, not {limits!r}.")
-    low, high = (
-        None if limit is None or limit == side * math.inf else finite(limit, "Each limit")
-        for limit, side in zip(limits, (-1, 1), strict=True)
-    )
-    if low is not None and high is not None and low >= high:
-        raise InputError(f"The lower limit, {low:g}, must be below the upper one, {high:g}.")
-    return low, high
+def _region_rows(rho: Array, A: Array, b: Array) -> Array:
+    """Each scaled to terms of about 1 at the tuned gains. A bound on a sign stays exact."""
+    sizes = np.abs(A) @ np.abs(rho) + np.abs(b)
+    rows = np.column_stack([A, b + _REGION_ROUNDING * sizes * (b != 0)])
+    return rows / np.where(sizes > 0, sizes, np.abs(A).max(axis=1))[:, None]
 
 
-def _inward(limits: Limits, literal: Literals) -> Limits:
-    """Rounded so that the output never passes the limit as the user gave it."""
-
-    def rounded(limit: float | None, side: int) -> float | None:
-        if limit is None:
-            return None
-        near = literal.kind(literal(limit).rstrip("f"))
-        return float(np.nextafter(near, literal.kind(-side * math.inf)) if side * float(near) > side * limit else near)
-
-    return rounded(limits[0], -1), rounded(limits[1], 1)
-
-
-def _in_same_basis(baseline: Controller, controller: Controller) -> Controller:
-    if list(map(repr, baseline.basis)) != list(map(repr, controller.basis)):
-        raise InputError("The baseline and the controller need the same basis: the same terms, dt and tf.")
-    return baseline
-
-
-def _gain_set(parts: Realisation, rho: Array, literal: Literals) -> dict[str, Any]:
+def _gain_set(parts: Realisation, rho: Array) -> dict[str, Any]:
     nums = [rho @ section.numerators for section in parts.sections]
-    resting = [section.resting_state(rho) for section in parts.sections]
-    direct, integral = rho @ parts.direct, rho @ parts.integral
-    sizes = [abs(direct), abs(integral), *(np.abs(values).max() for values in nums + resting)]
-    literal.require_no_underflow([integral, max(sizes)])
-    first_output = direct + integral + sum(num[0] + state[0] for num, state in zip(nums, resting, strict=True))
+    states = [section.resting_state(rho) for section in parts.sections]
+    direct, integral, resting = rho @ parts.direct, rho @ parts.integral, [value for state in states for value in state]
+    first_output = direct + integral + sum(num[0] + state[0] for num, state in zip(nums, states, strict=True))
     return {
         "direct": direct,
         "integral": integral,
         "first_output": first_output,
         "nums": nums,
-        "resting": [value for state in resting for value in state],
-        "largest": max(sizes),
+        "resting": resting,
+        "coefficients": np.concatenate([[direct, integral, first_output], *nums, resting]),
     }
+
+
+def _weights(law: Controller) -> dict[str, float]:
+    return {"withheld": law.rho[0] * (1 - law.b), "unweighted": 1 - law.c}
 
 
 def _forms(controller: Controller) -> dict[str, Any]:
@@ -118,6 +142,9 @@ def _forms(controller: Controller) -> dict[str, Any]:
         "parallel": pid_forms.parallel_gains(controller),
         "isa": pid_forms.isa_gains(controller),
         "per_sample": pid_forms.per_sample_gains(controller) if controller.basis.is_pid else None,
+        "smoothing": pid_forms.derivative_smoothing(controller),
+        "b": controller.b,
+        "c": controller.c,
         "arm_pid": pid_forms.arm_pid_gains(controller),
         "biquads": pid_forms.biquad_coefficients(controller),
     }

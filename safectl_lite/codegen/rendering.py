@@ -22,6 +22,7 @@ throw true try typedef typename union unsigned using virtual void volatile while
 # A header of ours with one of these names would hide the system's.
 _HEADERS = """arduino assert complex ctype endian errno features fenv inttypes limits locale math memory setjmp signal
 stdarg stdbool stddef stdint stdio stdlib string strings time unistd wchar"""
+_WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 _RESERVED = frozenset(f"{_KEYWORDS} {_HEADERS}".split())
 
 
@@ -33,6 +34,8 @@ def require_c_name(name: Any) -> str:
         )
     if name.lower() in _RESERVED:
         raise InputError(f"The name {name!r} is reserved in C or C++. Choose another, such as {name}_loop.")
+    if _WINDOWS_DEVICE.fullmatch(name):
+        raise InputError(f"The name {name!r} is reserved by Windows, where {name}.c cannot exist. Use {name}_loop.")
     return name
 
 

@@ -18,6 +18,7 @@ from ..lti.transfer import TransferFunction, as_transfer_function, states_sample
 from ..qcqp.problem import Problem, empty_table, triangle
 from ..qcqp.quadratics import evaluate_all
 from ..runtime.arguments import Array, boolean, real_array, require_finite, require_same_dt
+from ..runtime.jit import is_interpreted
 from ..runtime.limits import MAX_TAPS, refuse_above
 from ..runtime.threads import SCENARIO_BLOCK, blocks, parallel_map, serial_blas
 from .lanes import WIDTH
@@ -70,7 +71,7 @@ class ClosedForm:
         """`responses` gives the scenarios a block at a time, so they are never all in memory."""
         rho = self.baseline.rho.copy()
         table = empty_table(count, len(rho))
-        fill = self._by_fft(table) if self.taps >= _FFT_FROM_TAPS else self._directly(table)
+        fill = self._by_fft(table) if self.taps >= _FFT_FROM_TAPS or is_interpreted() else self._directly(table)
         with serial_blas():
             parallel_map(lambda block: fill(block, responses(block)), blocks(count, SCENARIO_BLOCK))
         table[-1] = 0.0

@@ -10,9 +10,9 @@ from ..lti.controller import Controller
 from ..lti.family import law_of
 from ..lti.margins import least
 from ..lti.signals import fast_length
+from ..lti.spectra import response
 from ..runtime.arguments import Array
 from .closed_form import ClosedForm
-from ..lti.spectra import response
 
 
 def maximise_on_ball(matrix: Array, vector: Array, radius: float) -> Array:

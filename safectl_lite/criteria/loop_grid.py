@@ -8,6 +8,7 @@ import numpy as np
 from ..lti import polynomials
 from ..lti.closed_loop import plant_denominator
 from ..lti.family import Family, Law
+from ..lti.spectra import response, split_response
 from ..lti.transfer import TransferFunction
 from ..model.drawing import Plants, impulse_responses
 from ..model.plant_model import PlantModel
@@ -15,7 +16,6 @@ from ..runtime.arguments import Array, ComplexArray
 from ..runtime.threads import blocks, parallel_map
 from .loop_kernels import step_spectra
 from .quadrature import Probed, adapted_grid
-from ..lti.spectra import response, split_response
 from .time_bins import TimeBins, time_bins
 
 _VALUES_IN_A_BLOCK = 40_000  # stays in the second-level cache

@@ -8,7 +8,7 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, fields, replace
@@ -19,6 +19,7 @@ from tqdm import tqdm
 
 from .. import __version__
 from ..errors import InputError, SafectlError
+from ..lti.blocks import BlockInUse
 from ..runtime.files import (
     MARK,
     PathLike,
@@ -30,6 +31,7 @@ from ..runtime.files import (
     write_files,
 )
 from ..runtime.threads import thread_count
+from ..tuning.result import Result
 from . import job
 from .batch_file import Loop, read_batch
 
@@ -51,6 +53,11 @@ class Outcome:
     peak_sensitivity_after: float | None = None
     warnings: str = ""
     reused: bool = False  # from an earlier run
+    load_iae_before: float | None = None
+    load_iae_after: float | None = None
+    setpoint_iae_before: float | None = None
+    setpoint_iae_after: float | None = None
+    block_gains: str = ""  # the numbers to type, where the loop names its block
 
 
 def run_batch(
@@ -72,7 +79,7 @@ def plan(path: PathLike, out: PathLike | None) -> tuple[list[Loop], Path]:
 def tune_loops(loops: list[Loop], folder: Path, executor: Executor | None, progress: bool) -> list[Outcome]:
     require_replaceable([folder / "summary.csv"])
     outcomes = {loop.name: found for loop in loops if (found := _settled(loop, folder / loop.name))}
-    waiting = [loop._replace(log=loop.log.absolute()) for loop in loops if loop.name not in outcomes]
+    waiting = [loop._replace(logs=tuple(map(Path.absolute, loop.logs))) for loop in loops if loop.name not in outcomes]
     with ExitStack() as stack:
         if executor is None and waiting:
             workers, context = min(thread_count(), len(waiting)), multiprocessing.get_context("spawn")
@@ -109,10 +116,10 @@ def _digest(path: Path) -> str:
 
 
 def _inputs(loop: Loop) -> str:
-    require_readable(loop.log)
-    return hashlib.sha256(
-        json.dumps([__version__, _digest(loop.log), loop.options], sort_keys=True).encode()
-    ).hexdigest()
+    for log in loop.logs:
+        require_readable(log)
+    inputs = [__version__, *map(_digest, loop.logs), loop.options]
+    return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
 
 
 def _settled(loop: Loop, folder: Path) -> Outcome | None:
@@ -132,19 +139,8 @@ def _settled(loop: Loop, folder: Path) -> Outcome | None:
 
 def _tune_loop(loop: Loop, folder: Path) -> Outcome:
     try:
-        inputs, result = _inputs(loop), job.run(loop.log, loop.options, folder)
-        old, new = (
-            " ".join(f"{name}={gain:.6g}" for name, gain in zip(law.basis.names, law.rho, strict=True))
-            for law in (result.baseline, result.controller)
-        )
-        figures = [
-            getattr(side, name)
-            for name in ("median_cost", "peak_sensitivity")
-            for side in (result.before, result.after)
-        ]
-        outcome = Outcome(loop.name, str(result.verdict), result.reason, old, new, *figures)
-        outcome = replace(outcome, warnings=" ".join(result.warnings))
-        written = write_files(job.output_files(result, loop.options, folder))
+        inputs, result = _inputs(loop), job.run(loop.logs, loop.options, folder, follow_folder=False)
+        outcome, written = _outcome(loop.name, result), job.write(result, loop.options, folder)
         files = [(path.relative_to(folder).as_posix(), _digest(path)) for path in written]
         write_files({folder / _RECORD: json_text({"inputs": inputs, "files": files, "outcome": asdict(outcome)})})
     except SafectlError as error:
@@ -153,8 +149,31 @@ def _tune_loop(loop: Loop, folder: Path) -> Outcome:
     return outcome
 
 
+def _outcome(name: str, result: Result) -> Outcome:
+    def listed(gains: Mapping[str, float]) -> str:
+        return " ".join(f"{label}={gain:.6g}" for label, gain in gains.items())
+
+    old, new = (
+        listed(dict(zip(law.basis.names, law.rho, strict=True)) | ({"b": law.b} if result.settings.tune_weight else {}))
+        for law in (result.baseline, result.controller)
+    )
+    columns = {"cost": "median_cost", **{field: field for field in ("peak_sensitivity", "load_iae", "setpoint_iae")}}
+    figures = {
+        f"{column}_{side}": getattr(getattr(result, side), field)
+        for column, field in columns.items()
+        for side in ("before", "after")
+    }
+    block = result.settings.block
+    to_type = listed(BlockInUse.of(block).numbers(result.controller)) if block else ""
+    warnings = " ".join(result.warnings)
+    return Outcome(
+        name, str(result.verdict), result.reason, old, new, warnings=warnings, block_gains=to_type, **figures
+    )
+
+
 def _summary(outcomes: Iterable[Outcome]) -> str:
-    columns = [field.name for field in fields(Outcome) if field.name not in ("message", "reused")] + ["message"]
+    columns = [field.name for field in fields(Outcome) if field.name not in ("message", "reused")]
+    columns.insert(columns.index("warnings") + 1, "message")
     buffer = io.StringIO()
     writer = csv.writer(buffer)
     writer.writerow([*columns, MARK])

@@ -14,13 +14,14 @@ from ..runtime.limits import MAX_BATCH_BYTES, refuse_above
 from .options import ALL, Option
 
 FORMAT_VERSION = 1
+_LARGEST_INTEGER = 2**63
 
 
 class Loop(NamedTuple):
     """A loop whose entry cannot be used has an `error`, so that it stops no other."""
 
     name: str
-    log: Path
+    logs: tuple[Path, ...]  # one for each operating point
     options: dict[str, Any]
     error: str = ""
 
@@ -32,7 +33,7 @@ def read_batch(path: Path) -> tuple[list[Loop], Path]:
     _require_known(document, ["format_version", "out", "defaults", "loop"])
     entries, defaults = document.get("loop"), document.get("defaults", {})
     if not isinstance(entries, list) or not entries or not all(isinstance(part, dict) for part in [*entries, defaults]):
-        raise InputError(f"{path} lists no loops. Start each with [[loop]], and give it a name, a log and its gains.")
+        raise InputError(f"{path} lists no loops. Start each with [[loop]], and give it a name and a log.")
     loops: dict[str, Loop] = {}
     for number, entry in enumerate(entries, 1):
         loop = _loop(_with_plain_keys(defaults) | _with_plain_keys(entry), number, path.parent)
@@ -51,7 +52,7 @@ def _parse(path: Path) -> dict[str, Any]:
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Use straight quotes and decimal points, and put a path with "
             "backslashes in 'single quotes'."
@@ -72,17 +73,18 @@ def _require_known(keys: Iterable[str], known: list[str]) -> None:
 
 
 def _loop(entry: dict[str, Any], number: int, folder: Path) -> Loop:
-    name = str(entry.get("name", f"loop {number}"))
+    name = entry["name"] if isinstance(entry.get("name"), str) else f"loop {number}"
     try:
         _require_known(entry, ["log", *ALL])
         if "name" not in entry or "log" not in entry:
             raise InputError('A loop needs a name and a log, as in name = "oven" and log = "oven.csv".')
         options = {key: _checked(ALL[key], value) for key, value in entry.items() if key != "log"}
         require_c_name(name)
-        log = folder / as_path(entry["log"], "log")
-        return Loop(name, log, {key: value for key, value in options.items() if value is not False})
+        logs = entry["log"] if isinstance(entry["log"], list) and entry["log"] else [entry["log"]]
+        options = {key: value for key, value in options.items() if value is not False or ALL[key].kind == "switch"}
+        return Loop(name, tuple(folder / as_path(log, "log") for log in logs), options)
     except InputError as error:
-        return Loop(name, folder, {}, str(error))
+        return Loop(name, (), {}, str(error))
 
 
 _KINDS: dict[str, tuple[tuple[type, ...], str]] = {
@@ -92,6 +94,8 @@ _KINDS: dict[str, tuple[tuple[type, ...], str]] = {
     "text": ((str,), "text in quotes"),
     "texts": ((str,), "a list of texts"),
     "column": ((str, int), "a name in quotes, or a number"),
+    "columns": ((str, int), "a list of names in quotes, or of numbers"),
+    "switch": ((bool,), "true or false"),
     "flag": ((bool,), "true or false"),
 }
 
@@ -101,6 +105,8 @@ def _checked(option: Option, value: Any) -> Any:
     items = value if isinstance(value, list) else [value]
     if isinstance(value, list) != option.kind.endswith("s") or any(type(item) not in types for item in items):
         raise InputError(f"{option.name} must be {wanted}, not {value!r}.")
+    if any(isinstance(item, int) and abs(item) >= _LARGEST_INTEGER for item in items):
+        raise InputError(f"{option.name} is past the 64 bits that a TOML integer may have. Give a smaller number.")
     if option.choices and value not in option.choices:
         raise InputError(f"{option.name} must be one of {', '.join(map(repr, option.choices))}, not {value!r}.")
     return value

@@ -1,23 +1,30 @@
-"""A simulated plant test for the demo: an oven with two lags and a transport delay."""
+"""A simulated log for the demo: an oven with two lags and a transport delay, at work under a slow PI."""
+
+import math
 
 import numpy as np
 
-from ..lti.polynomials import run_filter
-from ..lti.reference import first_order
 from ..runtime.files import MARK
 
 LOG_NAME = "simulated_oven.csv"
-OPTIONS = {"input": "heater", "output": "temperature", "kp": 0.4, "ki": 0.004, "limits": [0, 100], "name": "oven"}
+OPTIONS = {"input": "heater", "output": "temperature", "limits": [0, 100], "name": "oven"}
+_DT, _KP, _KI = 2.0, 0.4, 0.004
+_GAIN, _LAGS, _DELAY = 1.6, (70.0, 15.0), 5  # K for each %, seconds, samples
+_RESTING_HEAT, _RESTING_TEMPERATURE = 40.0, 120.0
 
 
 def simulated_log() -> str:
-    generator, dt = np.random.default_rng(0), 2.0
-    heater = np.repeat([40.0, 55, 35, 55, 40, 30, 50, 35, 55, 40], [40, 90, 60, 30, 110, 50, 120, 40, 70, 110])
-    rise = 1.6 * (heater - heater[0])
-    for lag in (first_order(70, delay=10, dt=dt), first_order(15, dt=dt)):
-        rise = run_filter(lag.num, lag.den, rise)
-    temperature = 120 + rise + run_filter(np.array([0.3]), np.array([1, -0.6]), generator.standard_normal(len(rise)))
-    rows = (f"{k * dt:g},{u:g},{y:.2f}\n" for k, (u, y) in enumerate(zip(heater, temperature, strict=True)))
-    return (
-        f"# {MARK}. Simulated data: no real oven was measured.\ntime (s),heater (%),temperature (degC)\n{''.join(rows)}"
-    )
+    generator = np.random.default_rng(0)
+    setpoints = np.repeat([120.0, 150, 110, 140, 120], [40, 260, 260, 220, 220])
+    heats, rises, integral, noise, rows = [_RESTING_HEAT] * _DELAY, [0.0, 0.0], _RESTING_HEAT, 0.0, []
+    for k, setpoint in enumerate(setpoints):
+        noise = 0.6 * noise + 0.15 * generator.standard_normal()
+        temperature = round(_RESTING_TEMPERATURE + rises[-1] + noise, 2)
+        integral += _KI * _DT * (setpoint - temperature)
+        heats.append(_KP * (setpoint - temperature) + integral)
+        rows.append(f"{k * _DT:g},{setpoint:g},{heats[-1]:.2f},{temperature:.2f}\n")
+        drive = _GAIN * (heats[k] - _RESTING_HEAT)
+        for index, lag in enumerate(_LAGS):
+            drive = rises[index] = rises[index] + (1 - math.exp(-_DT / lag)) * (drive - rises[index])
+    header = "time (s),setpoint (degC),heater (%),temperature (degC)"
+    return f"# {MARK}. Simulated data: no real oven was measured.\n{header}\n{''.join(rows)}"

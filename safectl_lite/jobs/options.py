@@ -1,11 +1,14 @@
 """The options of a tuning job. The command's flags and a batch file's keys both come from this list."""
 
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+Options = Mapping[str, Any]
 
 
 class Option(NamedTuple):
     name: str
-    kind: str  # number, whole, text, column, numbers, texts or flag
+    kind: str  # number, whole, text, column, columns, numbers, texts, flag, or switch: a flag with a --no- form
     value: str  # what stands for the value in the help
     help: str
     choices: tuple[str, ...] = ()
@@ -14,7 +17,11 @@ class Option(NamedTuple):
 LOG = [
     Option("input", "column", "COL", "the plant's input: a name, or a number from 1 (found alone if u, op or cv)"),
     Option("output", "column", "COL", "the plant's output (found alone if y or pv)"),
+    Option("setpoint", "column", "COL", "the setpoint of a running loop (found alone if r, sp or sv), or none"),
+    Option("disturbances", "columns", "COL", "other measured inputs, fitted so that they are not taken for noise"),
+    Option("input_before", "number", "U", "the plant was at rest, with this input, until the first row"),
     Option("time", "column", "COL", "the time column (found alone if t or time)"),
+    Option("time_unit", "text", "UNIT", "its unit, such as ms or min, where the file leaves it open"),
     Option("dt", "number", "S", "the sample time, for a log with no time column"),
     Option("start", "number", "S", "leave out rows before this, counted from the earliest row"),
     Option("stop", "number", "S", "leave out rows after this"),
@@ -31,12 +38,16 @@ LOG = [
 MODEL = [
     Option("order", "whole", "TAPS", "the model's length (default: found from the data)"),
     Option("estimator", "text", "NAME", "kernel (default) or least-squares", ("kernel", "least-squares")),
+    Option("integrating", "switch", "", "whether the plant integrates, as a level does (default: the data decide)"),
 ]
+RATE = [Option("loop_dt", "number", "S", "the controller's sample time, where it is not the log's")]
 BASELINE = [
     Option("kp", "number", "K", "proportional gain, on the error setpoint - output"),
     Option("ki", "number", "K", "integral gain, per second"),
     Option("kd", "number", "K", "derivative gain, times seconds"),
     Option("tf", "number", "S", "the derivative filter's time constant (default: the larger of dt and kd/kp/10)"),
+    Option("b", "number", "WEIGHT", "P acts on b*setpoint - output (default 1)"),
+    Option("c", "number", "WEIGHT", "D acts on c*setpoint - output (default 1; most blocks have 0)"),
     Option("kc", "number", "K", "ISA gain, in place of --kp"),
     Option("ti", "number", "S", "ISA integral time"),
     Option("td", "number", "S", "ISA derivative time"),
@@ -45,8 +56,22 @@ BASELINE = [
     Option("rho", "numbers", "K", "the gains on a basis of your own"),
     Option("basis", "texts", "NUM/DEN", "one function for each gain, in rising powers of q^-1, such as 1/1,-1"),
 ]
+_BLOCKS = "arduino simple-pid esphome klipper marlin wpilib ros2-control esp-idf isa-seconds isa-minutes".split()
+BLOCK = [
+    Option("block", "text", "NAME", f"gains are in this block's units and law: {', '.join(_BLOCKS)}", tuple(_BLOCKS)),
+    Option("full_output", "number", "U", "what the log's input reads at full power (esphome, klipper, marlin)"),
+    Option("spans", "numbers", "SPAN", "of the measurement and the output, for an ISA block that works in %% of span"),
+    Option("reverse", "flag", "", "the block is set to reverse action: its output rises with the measurement"),
+]
+GOAL = [
+    Option("goal", "text", "GOAL", "balanced (default), load or setpoint", ("balanced", "load", "setpoint")),
+    Option("max_sensitivity", "number", "MS", "the highest peak sensitivity (default 1.6; 1.2 is gentle, 2 is quick)"),
+    Option("max_overshoot", "number", "SHARE", "the most overshoot (default 0.1)"),
+    Option("max_noise_gain", "number", "GAIN", "the highest noise gain (default: 4 times the baseline's)"),
+    Option("tune_weight", "switch", "", "tune the setpoint weight b too"),
+]
 REFERENCE = [
-    Option("tau", "number", "S", "time constant of a first-order reference (default: chosen from the model)"),
+    Option("tau", "number", "S", "time constant of a first-order reference"),
     Option("delay", "number", "S", "the reference's delay (default: the model's)"),
     Option("omega", "number", "RAD/S", "natural frequency of a second-order reference"),
     Option("damping", "number", "RATIO", "its damping ratio (default 1)"),
@@ -67,21 +92,35 @@ METHOD = [
 ]
 CODE = [
     Option("name", "text", "NAME", "prefix of the C files and symbols (default controller)"),
-    Option("real", "text", "TYPE", "float (default) or double", ("float", "double")),
+    Option("real", "text", "TYPE", "float (default), double or integer", ("float", "double", "integer")),
     Option("limits", "numbers", "U", "lowest and highest output, with anti-windup; inf leaves a side open"),
-    Option("problem", "flag", "", "also write the problem's coefficients as C, .npz and JSON"),
-    Option("solver", "flag", "", "also write the problem and its C solver"),
+    Option("sensor_range", "numbers", "Y", "lowest and highest plausible measurement; any other is a bad sample"),
+    Option("safe_output", "number", "U", "the output once the sensor has failed"),
+    Option("bad_samples", "whole", "COUNT", "bad samples in a row after which it has"),
+    Option("sensor_counts", "whole", "COUNT", "for integer C: the reading at the top of --sensor-range, such as 4095"),
+    Option("actuator_counts", "whole", "COUNT", "for integer C: the output at the top of --limits, such as 255"),
+    Option("problem", "switch", "", "also write the problem's coefficients as C, .npz and JSON"),
+    Option("solver", "switch", "", "also write the problem and its C solver"),
 ]
+REPORT = [Option("report", "switch", "", "write report.html (the default), which takes longer than the tuning")]
 GROUPS = {
     "reading the log": LOG,
     "the model": MODEL,
-    "the baseline: the gains now in the loop, in one of four forms": BASELINE,
-    "the reference: the closed loop that you want": REFERENCE,
+    "the loop's rate": RATE,
+    "the baseline: the gains now in the loop, in one of four forms (default: recovered from the log)": BASELINE,
+    "the PID block that you already have": BLOCK,
+    "the goal and its limits": GOAL,
+    "in place of a goal, a reference: the closed loop that you want": REFERENCE,
     "the method": METHOD,
     "the C code": CODE,
+    "the report": REPORT,
 }
 ALL = {option.name: option for group in GROUPS.values() for option in group}
 
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def given(options: Options, group: Iterable[Option]) -> dict[str, Any]:
+    return {option.name: options[option.name] for option in group if option.name in options}

@@ -1,30 +1,35 @@
 """A job's options as a baseline and a reference."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from ..errors import InputError
-from ..identification.model import PlantModel
+from ..identification.recovery import required_law
+from ..logs.log import Log
+from ..lti.blocks import BlockInUse
 from ..lti.controller import Controller
-from ..lti.reference import first_order, second_order
+from ..lti.pid_forms import at_another_rate, parallel_gains
+from ..lti.reference import second_order
 from ..lti.transfer import TransferFunction
-from ..runtime.arguments import non_negative, positive
+from ..model.plant_model import PlantModel
+from ..runtime.arguments import finite, non_negative, positive
 from ..runtime.threads import serial_blas
-from ..tuning.reference_choice import Shape, choose_shape, reference_delay
-from ..tuning.tune import describe_shape, require_stable_baseline
-from .options import flag
-
-Options = Mapping[str, Any]
+from ..tuning.reference_choice import choose_shape, describe_shape, reference_delay, shaped_reference
+from ..tuning.textbook import Shape
+from ..tuning.tune import require_stable_baseline
+from .options import BLOCK, Options, flag, given
 
 # Each form's leading option, and those that may go with it.
-_BASELINE_FORMS = {"kp": ["ki", "kd", "tf"], "kc": ["ti", "td", "tf"], "fir": ["integrator"], "rho": ["basis"]}
+_LAW = ["tf", "b", "c"]
+_BASELINE_FORMS = {"kp": ["ki", "kd", *_LAW], "kc": ["ti", "td", *_LAW], "fir": ["integrator"], "rho": ["basis"]}
 _REFERENCE_FORMS = {"tau": ["delay"], "omega": ["damping", "delay"], "reference": [], "delay": []}
 
 
 def _form(options: Options, forms: Mapping[str, list[str]]) -> str | None:
-    given = [name for name in options if name in forms or any(name in others for others in forms.values())]
+    named = [name for name in options if name in forms or any(name in others for others in forms.values())]
     lead = next((name for name in forms if name in options), None)
-    for name in given:
+    for name in named:
+        if lead is None and name in _LAW:  # for a baseline that is recovered or stored
+            continue
         if lead is None:
             raise InputError(f"{flag(name)} needs {' or '.join(flag(key) for key in forms if name in forms[key])} too.")
         if name not in (lead, *forms[lead]):
@@ -32,33 +37,69 @@ def _form(options: Options, forms: Mapping[str, list[str]]) -> str | None:
     return lead
 
 
-def check_forms(options: Options, *, needs_baseline: bool) -> None:
+def check_forms(options: Options) -> None:
     _form(options, _REFERENCE_FORMS)
-    if _form(options, _BASELINE_FORMS) is None and needs_baseline:
-        raise InputError(
-            "Give the gains now in the loop, as --kp with --ki and --kd, or in another form (see --help). "
-            "If there are none yet, `safectl-lite inspect` suggests a PI."
+    form = _form(options, _BASELINE_FORMS)
+    if "block" not in options:
+        if settings := given(options, BLOCK):
+            raise InputError(f"{flag(next(iter(settings)))} describes a PID block, so it needs --block too.")
+        return
+    block = BlockInUse.of(options).block
+    wanted = ("kc", "--kc, --ti and --td") if block.form == "ISA" else ("kp", "--kp, --ki and --kd")
+    if form not in (None, wanted[0]):
+        raise InputError(f"With --block {options['block']}, give the block's own numbers as {wanted[1]}.")
+    if options.get("tune_weight"):
+        raise InputError("With --block the setpoint weights are the block's own. Leave --tune-weight out.")
+
+
+def has_gains(options: Options) -> bool:
+    return _form(options, _BASELINE_FORMS) is not None
+
+
+def has_reference(options: Options) -> bool:
+    return _form(options, _REFERENCE_FORMS) is not None
+
+
+def recovered_baseline(log: Log, options: Options, dt: float) -> Controller:
+    return adjusted(at_another_rate(required_law(log).controller, dt), options)
+
+
+def adjusted(baseline: Controller, options: Options) -> Controller:
+    """A recovered or stored baseline, with whatever the options say of its law."""
+    if not any(name in options for name in [*_LAW, "block"]):
+        return baseline
+    if not baseline.basis.is_pid:
+        raise InputError("--tf, --b, --c and --block are for a PID, and this baseline is none. Leave them out.")
+    gains = [parallel_gains(baseline).get(name) for name in ("kp", "ki", "kd")]
+    law = {"tf": baseline.basis.tf if gains[2] is not None else None, "b": baseline.b, "c": baseline.c}
+    if "block" not in options:
+        return Controller.pid(
+            *gains, dt=baseline.dt, **(law | {name: options[name] for name in law if name in options})
         )
+    in_use = BlockInUse.of(options)
+    return in_use.with_its_law(gains, baseline.dt, in_use.nearest_law(baseline) | dict(options))
 
 
-def baseline_from(options: Options, dt: float) -> Controller | None:
+def baseline_from(options: Options, dt: float) -> Controller:
     form = _form(options, _BASELINE_FORMS)
     if "tf" in options and "kd" not in options and "td" not in options:
         raise InputError("--tf filters the derivative, so it needs --kd or --td too.")
+    law = {name: options[name] for name in _LAW if name in options}
+    if "block" in options:
+        first, second, third = map(options.get, ("kp", "ki", "kd") if form == "kp" else ("kc", "ti", "td"))
+        return BlockInUse.of(options).controller((first, second, third), dt, law)
     if form == "kp":
-        return Controller.pid(options["kp"], options.get("ki"), options.get("kd"), dt=dt, tf=options.get("tf"))
+        return Controller.pid(options["kp"], options.get("ki"), options.get("kd"), dt=dt, **law)
     if form == "kc":
-        kc = options["kc"]
+        kc = finite(options["kc"], "--kc")
         ki = kc / positive(options["ti"], "--ti (leave it out for no integral)") if "ti" in options else None
         kd = kc * non_negative(options["td"], "--td") if "td" in options else None
-        return Controller.pid(kc, ki, kd, dt=dt, tf=options.get("tf"))
+        return Controller.pid(kc, ki, kd, dt=dt, **law)
     if form == "fir":
         return Controller.fir(options["fir"], integrator=options.get("integrator", False), dt=dt)
-    if form == "rho":
-        if "basis" not in options:
-            raise InputError("--rho needs --basis too: one NUM/DEN for each gain.")
-        return Controller(options["rho"], [_parse_system(text, "--basis", dt) for text in options["basis"]])
-    return None
+    if "basis" not in options:
+        raise InputError("--rho needs --basis too: one NUM/DEN for each gain.")
+    return Controller(options["rho"], [_parse_system(text, "--basis", dt) for text in options["basis"]])
 
 
 def reference_from(options: Options, model: PlantModel, baseline: Controller) -> tuple[TransferFunction, str] | None:
@@ -80,7 +121,7 @@ def reference_from(options: Options, model: PlantModel, baseline: Controller) ->
         with serial_blas():
             require_stable_baseline(model, baseline, options.get("method", "safe"))
             shape, source = choose_shape(model, baseline, delay), " (tau is chosen from the model)"
-    return first_order(shape.lag, delay=shape.delay, dt=model.dt), describe_shape(shape) + source
+    return shaped_reference(shape, model, baseline), describe_shape(shape) + source
 
 
 def _parse_system(text: str, option: str, dt: float) -> TransferFunction:

@@ -14,7 +14,7 @@ from .cells import looks_like_number, to_numbers
 from .clock import looks_like_stamp
 from .columns import normal, obvious_time
 from .sampling import Rows
-from .table import Column, Table, printable
+from .table import Column, Table
 from .time_column import Dialect, Times, read_times
 from .time_units import words_of
 

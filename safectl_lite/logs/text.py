@@ -11,9 +11,9 @@ from typing import Any
 
 from ..errors import LogError
 from ..runtime.limits import MAX_ROWS, refuse_too_many_rows
+from .captures import MONITOR_TIME, NamedFields, has_prefix, split_prefix
 from .clock import DATE
 from .columns import normal
-from .captures import MONITOR_TIME, NamedFields, has_prefix, split_prefix
 from .grid import PREVIEW_ROWS, Row, table_from_rows, value_columns
 from .json_tables import is_document, read_json_table
 from .row_kinds import COMMENT_MARKS, is_comment, is_value

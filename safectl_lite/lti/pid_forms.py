@@ -1,15 +1,20 @@
 """The same controller in the forms that other people's blocks take."""
 
+import math
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
 from ..runtime.arguments import Array
 from . import polynomials
 from .controller import Controller
 
 _FLOAT_ERROR = 0.01  # of the integral gain, at which a float32 form no longer counts as the same law
+# Those blocks keep the output itself as their state, so a step smaller than its last digit is lost. With the output at
+# full scale and an error of a thousandth of the proportional band, this ratio of ki·dt to kp makes a step of ten digits.
+_LEAST_INTEGRAL = 6e-4
 
 
 class Isa(NamedTuple):
@@ -39,9 +44,22 @@ def per_sample_gains(controller: Controller) -> tuple[float, float, float]:
     return gains["kp"], gains.get("ki", 0.0) * controller.dt, gains.get("kd", 0.0) / controller.dt
 
 
+def derivative_smoothing(controller: Controller) -> float:
+    """The share of the derivative term that lasts from one sample to the next."""
+    tf = controller.basis.tf or 0.0
+    return tf / (tf + controller.dt)
+
+
+def _suits_a_float_state(controller: Controller) -> bool:
+    """Whether a block that acts on the error alone, and accumulates its output in float32, has this law."""
+    action, size = abs(controller.num.sum()), np.abs(controller.num).sum() / 2
+    integrates = controller.basis.integrators and not polynomials.vanishes_at_one(controller.num)
+    return bool(np.all(controller.basis.weights == 1) and not (integrates and action < _LEAST_INTEGRAL * size))
+
+
 def arm_pid_gains(controller: Controller) -> tuple[float, float, float] | None:
     """CMSIS-DSP's Kp, Ki and Kd. That block has no derivative filter, and sums the gains in float32."""
-    if not controller.basis.is_pid:
+    if not controller.basis.is_pid or not _suits_a_float_state(controller):
         return None
     kp, ki, kd = per_sample_gains(controller)
     summed = np.array([kp + ki + kd, -kp - 2 * kd, kd])
@@ -52,7 +70,7 @@ def biquad_coefficients(controller: Controller) -> Array | None:
     """A row (b0, b1, b2, a1, a2) for each CMSIS-DSP stage, whose feedback signs are opposite to SciPy's."""
     num = polynomials.trim(controller.num)
     count, rest = polynomials.split_integrators(polynomials.trim(controller.den))
-    if max(len(num), len(rest)) > 17:
+    if max(len(num), len(rest)) > 17 or not _suits_a_float_state(controller):
         return None
     numerators, denominators = _quadratic_factors(num), _quadratic_factors(rest) if len(rest) > 1 else []
     denominators += [polynomials.DIFFERENCE] * count  # a stage of its own keeps an integrator exact in float32
@@ -81,3 +99,15 @@ def _survives_float(polynomial: Array) -> bool:
     size = np.abs(polynomial).sum()
     exact_zero = polynomials.vanishes_at_one(polynomial)
     return bool(size < 1e37 and (exact_zero or 6e-8 * size <= _FLOAT_ERROR * abs(polynomial.sum())))
+
+
+def at_another_rate(controller: Controller, dt: float) -> Controller:
+    """The PID that acts alike every `dt` seconds. A backward sum leads the true integral by half a sample, as P does."""
+    if math.isclose(dt, controller.dt, rel_tol=1e-9):
+        return controller
+    if not controller.basis.is_pid:
+        raise InputError("Only a PID can be moved to another sample time. Give the gains at the loop's own.")
+    gains = parallel_gains(controller)
+    kp = gains.get("kp", 0.0) + gains.get("ki", 0.0) * (controller.dt - dt) / 2
+    tf = None if controller.basis.tf is None else max(controller.basis.tf + (controller.dt - dt) / 2, 0.0)
+    return Controller.pid(kp, gains.get("ki"), gains.get("kd"), dt=dt, tf=tf, b=controller.b, c=controller.c)

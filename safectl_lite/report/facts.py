@@ -4,16 +4,21 @@ import math
 from typing import NamedTuple
 
 from ..lti import pid_forms
-from ..runtime.digits import significant
-from ..tuning.result import Result, Verdict
+from ..lti.blocks import BlockInUse
+from ..lti.closed_loop import SETTLING_BAND
+from ..lti.controller import Controller
+from ..runtime.digits import at_least, at_most, number
+from ..tuning.goal import GOALS
+from ..tuning.performance import Performance
+from ..tuning.result import OperatingPoint, Result, Verdict
 
 SCOPE = (
-    "The check covers plants drawn from the linear model that was fitted to this log, and the setpoint response only. "
-    "It does not cover other operating points, saturation, a plant that has changed, or what the log did not excite."
+    "The check covers plants drawn from the linear model that was fitted to the log. It does not cover operating "
+    "points with no log, saturation, a plant that has changed, or what the log did not excite."
 )
-
-
 _AMPLE = "worse, but ample"
+_AMPLE_SENSITIVITY = 1.7
+_SAME = 0.02  # a relative change that is not worth a word
 
 
 class Row(NamedTuple):
@@ -32,35 +37,76 @@ class _Figure(NamedTuple):
     least_change: float = 0.0
 
 
-_FIGURES = [
+_MAIN_FIGURES = [
+    _Figure("load_iae", "load IAE"),
+    _Figure("load_offset", "load offset"),
+    _Figure("setpoint_iae", "setpoint IAE"),
+    _Figure("setpoint_offset", "setpoint offset"),
+    _Figure("overshoot", "overshoot", "%", scale=100, least_change=0.01),
+    _Figure("peak_sensitivity", "peak sensitivity"),
+    _Figure("gain_margin", "gain margin", "x", more_is_better=True),
+    _Figure("phase_margin", "phase margin", " deg", more_is_better=True),
+    _Figure("noise_gain", "noise gain"),
+]
+_OTHER_FIGURES = [
+    _Figure("settling_time", f"settling time ({SETTLING_BAND:.0%})", " s"),
+    _Figure("delay_margin", "delay margin", " s", more_is_better=True),
+]
+_REFERENCE_FIGURES = [
     _Figure("median_cost", "impulse-response cost J, median"),
     _Figure("worst_cost", "impulse-response cost J, worst"),
     _Figure("median_step_cost", "step-response cost, median"),
     _Figure("worst_step_cost", "step-response cost, worst"),
-    _Figure("settling_time", "settling time (2%)", " s"),
-    _Figure("overshoot", "overshoot", "%", scale=100, least_change=0.01),
-    _Figure("load_iae", "load-step IAE"),
-    _Figure("noise_gain", "noise gain"),
-    _Figure("peak_sensitivity", "peak sensitivity"),
-    _Figure("gain_margin", "gain margin", "x", more_is_better=True),
-    _Figure("phase_margin", "phase margin", " deg", more_is_better=True),
-    _Figure("delay_margin", "delay margin", " s", more_is_better=True),
-    _Figure("stability_radius", "stability radius", more_is_better=True),
 ]
-
-
-def number(value: float) -> str:
-    """Three digits, and no exponent for ordinary sizes."""
-    return f"{significant(value, 3):g}"
 
 
 def has_new_gains(result: Result) -> bool:
     return result.verdict != Verdict.KEEP_BASELINE
 
 
+def step_error(side: Performance, step: str) -> tuple[str, float | None]:
+    """The name and size of the error after a step: its IAE, or its offset where the IAE is infinite."""
+    offset = getattr(side, f"{step}_offset")
+    return (f"{step} IAE", getattr(side, f"{step}_iae")) if offset is None else (f"{step} offset", offset)
+
+
+def _error_change(result: Result, step: str) -> str:
+    """At the operating point that gains least."""
+    ratios = []
+    for point in result.points:
+        (old_name, old), (name, new) = step_error(point.before, step), step_error(point.after, step)
+        if old_name != name:
+            return f"{old_name} removed" if "offset" in old_name else f"a {name} remains"
+        ratios += [new / old] if old and new is not None else []
+    if not ratios:
+        return ""
+    if abs(max(ratios) - 1) < 0.01:
+        return f"{name} unchanged"
+    percent = 100 * (max(ratios) - 1)
+    return f"{name} down {at_least(-percent, 2)}%" if percent < 0 else f"{name} up {at_most(percent, 2)}%"
+
+
+def _improvement(result: Result) -> str:
+    settings = result.settings
+    if settings.goal is None:
+        return "Improved, for a reference: the new gains follow it better than the baseline. Check the figures below."
+    steps = GOALS["balanced" if settings.fragile_baseline else settings.goal]
+    changes = ", ".join(filter(None, (_error_change(result, step) for step in steps)))
+    old, new = (
+        max(getattr(point, side).peak_sensitivity or math.inf for point in result.points)
+        for side in ("before", "after")
+    )
+    where = " (at the operating point that gains least)" if len(result.points) > 1 else ""
+    if not settings.fragile_baseline:
+        return f"Improved: {changes}{where}, at a peak sensitivity of {at_most(new)}."
+    if math.isinf(old):
+        return f"Improved: the baseline is unstable on the model, and the new gains have a peak sensitivity of {at_most(new)}."
+    return f"Improved in margins first: peak sensitivity from a fragile {number(old)} to {at_most(new)}, with {changes}{where}."
+
+
 def headline(result: Result) -> str:
     if result.verdict == Verdict.IMPROVED:
-        return "Improved: the new gains follow the target response better than the baseline."
+        return _improvement(result)
     if result.verdict == Verdict.KEEP_BASELINE:
         return "Keep the baseline: no improvement can be shown."
     return f'Unverified: the gains from the "{result.settings.method}" method did not pass the check.'
@@ -70,52 +116,89 @@ def other_warnings(result: Result) -> list[str]:
     return [warning for warning in result.warnings if warning not in result.reason]
 
 
-def gain_rows(result: Result) -> list[Row]:
-    old, new = (pid_forms.parallel_gains(controller) for controller in (result.baseline, result.controller))
-    rows = [Row(name, f"{old[name]:.6g}", f"{new[name]:.6g}") for name in old]
-    if (tf := result.baseline.basis.tf) is not None:
-        rows.append(Row("tf (s, not tuned)", f"{tf:.6g}", f"{tf:.6g}"))
-    forms = [pid_forms.isa_gains(controller) or (None,) * 3 for controller in (result.baseline, result.controller)]
-    for label, *values in list(zip(("", "ISA Ti (s)", "ISA Td (s)"), *forms, strict=True))[1:]:
-        if values != [None, None]:
-            rows.append(Row(label, *("none" if value is None else f"{value:.6g}" for value in values)))
-    return rows
+def _forms(result: Result, controller: Controller, every_form: bool) -> dict[str, float | None]:
+    settings, numbers = result.settings, dict[str, float | None]()
+    isa = pid_forms.isa_gains(controller) or (None, None, None)
+    if settings.block:
+        in_use = BlockInUse.of(settings.block)
+        numbers |= dict.fromkeys(in_use.block.labels) | in_use.numbers(controller)
+    elif settings.isa_form:
+        numbers |= dict(zip(("Kc", "Ti (s)", "Td (s)"), isa, strict=True))
+    if not numbers or every_form:
+        suffix = " (parallel, in the log's units)" if numbers else ""
+        numbers |= {name + suffix: gain for name, gain in pid_forms.parallel_gains(controller).items()}
+    if every_form and not (settings.block or settings.isa_form):
+        numbers |= {"ISA Ti (s)": isa[1], "ISA Td (s)": isa[2]}
+    if not settings.block or every_form:
+        numbers["tf (s, not tuned)"] = controller.basis.tf
+        numbers["setpoint weight b"] = controller.b if settings.tune_weight or controller.b != 1 else None
+        numbers["setpoint weight c"] = controller.c if controller.c != 1 else None
+    return numbers
 
 
-def performance_rows(result: Result) -> list[Row]:
+def gain_rows(result: Result, every_form: bool = False) -> list[Row]:
+    """In the user's own block or form first."""
+    old, new = (_forms(result, controller, every_form) for controller in (result.baseline, result.controller))
+    pairs = {label: (old[label], new[label]) for label in old if (old[label], new[label]) != (None, None)}
+    return [
+        Row(label, *("none" if value is None else f"{value:.5g}" for value in pair)) for label, pair in pairs.items()
+    ]
+
+
+def gains_title(result: Result) -> str:
+    block = result.settings.block
+    return f"{BlockInUse.of(block).block.title if block else 'gains'} (dt = {result.baseline.dt:g} s)"
+
+
+def about_block(result: Result) -> str:
+    return BlockInUse.of(result.settings.block).advice(result.controller) if result.settings.block else ""
+
+
+def performance_rows(result: Result, point: OperatingPoint, every_figure: bool = False) -> list[Row]:
     """Empty where the model cannot be trusted, since its figures would only mislead."""
-    rows, after = [], result.after
-    robust = (after.peak_sensitivity or math.inf) <= 1.7 and (after.stability_radius or math.inf) > result.model.radius
-    for figure in _FIGURES if result.model.trusted else []:
-        pair = [(getattr(side, figure.field), side.stable) for side in (result.before, result.after)]
-        if any(value is not None for value, _ in pair):
-            old, new = (_cell(figure, *side) for side in pair)
-            change = _change(figure, pair[0][0], pair[1][0], result.after.stable)
+    model, _, before, after = point
+    figures = _MAIN_FIGURES + _OTHER_FIGURES * every_figure
+    if result.settings.goal is None:
+        figures += _REFERENCE_FIGURES if every_figure else _REFERENCE_FIGURES[:1]
+    rows, robust = [], (after.peak_sensitivity or math.inf) <= _AMPLE_SENSITIVITY
+    for figure in figures if model.trusted else []:
+        old, new = (_value(figure, side) for side in (before, after))
+        if getattr(before, figure.field) is not None or getattr(after, figure.field) is not None:
+            change = _change(figure, old, new, after.stable)
             is_margin = figure.more_is_better or figure.field == "peak_sensitivity"
-            rows.append(Row(figure.label, old, new, _AMPLE if change == "worse" and is_margin and robust else change))
+            change = "better" if after.stable and not before.stable else change
+            cells = _cell(figure, old, before.stable), _cell(figure, new, after.stable)
+            rows.append(Row(figure.label, *cells, _AMPLE if change == "worse" and is_margin and robust else change))
     return rows
+
+
+def _value(figure: _Figure, side: Performance) -> float | None:
+    value = getattr(side, figure.field)
+    return 0.0 if value is None and side.stable and figure.field.endswith("offset") else value
 
 
 def _cell(figure: _Figure, value: float | None, stable: bool) -> str:
     if value is None:
         return "unstable" if not stable or figure.field.endswith("cost") else "no limit"
-    return number(round(value * figure.scale, 1) if figure.scale != 1 else value) + figure.unit
+    shown = math.ceil(value * figure.scale * 10 - 1e-3) / 10 if figure.scale != 1 else value
+    rounded = (at_least if figure.more_is_better else at_most)(shown)
+    return f"{float(rounded):g}{figure.unit}"
 
 
 def _change(figure: _Figure, old: float | None, new: float | None, stable: bool) -> str:
     old, new = (math.inf if value is None else value for value in (old, new))
     if not stable:
         return "worse"
-    if abs(new - old) <= max(0.02 * min(abs(old), abs(new)), figure.least_change):
+    if abs(new - old) <= max(_SAME * min(abs(old), abs(new)), figure.least_change):
         return ""
     return "better" if (new > old) == figure.more_is_better else "worse"
 
 
 def next_step(result: Result) -> str:
     if result.verdict == Verdict.IMPROVED:
-        return "Try the new gains while you watch the loop, with the baseline ready as the fallback."
+        return f"Try the new gains while you watch the loop, with the baseline ready. {about_block(result)}".strip()
     if result.verdict == Verdict.UNVERIFIED:
         return "Do not deploy these gains on this evidence. Run the default method, or log a better test."
-    if not result.model.trusted:
+    if not all(point.model.trusted for point in result.points):
         return "Leave the gains as they are, remove the cause above, and log a new test."
-    return "Leave the gains as they are. A better test, another reference or another controller class may gain more."
+    return "Leave the gains as they are. A longer log, other limits or another controller class may gain more."

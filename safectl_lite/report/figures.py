@@ -4,7 +4,7 @@ import io
 import re
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,11 +14,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..logs.table import printable
+from ..model.plant_model import PlantModel
 from ..runtime.arguments import Array
-from ..tuning.result import Result
+from ..tuning.goal import FRAGILE_SENSITIVITY, GOALS
+from ..tuning.performance import Performance
+from ..tuning.result import Result, Verdict
+from . import choice
 from .curves import Curve, LoopCurves, loop_curves, plant_step
 from .facts import has_new_gains
 
+_LONGEST_TAG = 18  # characters that fit beside an axis
 _COLOURS = {"baseline": "#c25e00", "new": "#0b62b4", "model": "#007a5a", "log": "#8a8f98"}
 _STYLE: Any = {
     "font.size": 10,
@@ -50,51 +55,63 @@ def _style(salt: str = "") -> Iterator[None]:
         yield
 
 
-def _names(result: Result) -> tuple[str, str]:
-    origin = result.model._origin
-    return (printable(origin.input_name, 24), printable(origin.output_name, 24)) if origin else ("u", "y")
+def _names(model: PlantModel) -> tuple[str, str]:
+    origin = model._origin
+    return (_short(origin.input_name), _short(origin.output_name)) if origin else ("u", "y")
 
 
-def loop_panels(result: Result) -> list[Panel]:
-    if not result.model.trusted:
-        return []
-    (u, y), curves = _names(result), loop_curves(result)
+def _short(tag: str) -> str:
+    """Its end, which is what tells a plant's tags apart."""
+    tag = printable(tag, len(tag))
+    return tag if len(tag) <= _LONGEST_TAG else "…" + tag[1 - _LONGEST_TAG :]
+
+
+def loop_panels(result: Result, curves: LoopCurves, index: int) -> list[Panel]:
+    """Of one of the tunings in `curves`. All share their axes, so that they can be compared."""
+    u, y = _names(result.model)
     panels = [
-        Panel(
-            "Setpoint step",
-            "The output after the setpoint rises by one unit. The tuner brings it near the dashed target.",
-            partial(_draw_loop, curves, "output", f"{y}\nper unit of setpoint"),
-        ),
-        Panel(
-            "Load step",
-            "The output after one unit is added to the plant's input. It is shown, but not tuned for.",
-            partial(_draw_loop, curves, "load", f"{y}\nper unit of {u}"),
-        ),
-        Panel(
-            "Control effort",
+        ("Setpoint step", "The output after the setpoint rises by one unit.", "output", f"{y}\nper unit of setpoint"),
+        ("Load step", "The output after one unit is added to the plant's input.", "load", f"{y}\nper unit of load"),
+        (
+            "Actuator",
             "The controller's output in that setpoint step, with no limits. Check that the actuator can deliver it.",
-            partial(_draw_loop, curves, "effort", f"{u}\nper unit of setpoint"),
+            "effort",
+            f"{u}\nper unit of setpoint",
         ),
     ]
-    if has_new_gains(result):
-        caption = "The new gains' cost less the baseline's, on each freshly drawn plant. Left of zero is better."
-        panels.append(Panel("Regret over the plants", caption, partial(_draw_regret, result._regrets)))
-    return panels
+    return [Panel(title, caption, partial(_draw_loop, curves, index, *rest)) for title, caption, *rest in panels]
 
 
-def model_panels(result: Result) -> list[Panel]:
-    (u, y), origin = _names(result), result.model._origin
+def regret_panel(result: Result) -> Panel:
+    caption = "The new gains against the baseline, on each freshly drawn plant. Left of zero is better."
+    return Panel("Over the drawn plants", caption, partial(_draw_regret, result))
+
+
+def choice_panel(result: Result, others: Sequence[Result], rules: Mapping[str, Performance]) -> Panel:
+    caption = (
+        "Lower is less error, and further left is more robust. Small dots are the other checked tunings. SIMC and "
+        "lambda are textbook PI rules for the same model, and are not checked. An unstable loop has no point."
+    )
+    return Panel("Error against robustness", caption, partial(_draw_choice, result, others, rules))
+
+
+def model_panels(model: PlantModel) -> list[Panel]:
+    y, origin = _names(model)[1], model._origin
     caption = "The open-loop output after the input rises by one unit, with the model's 95% band."
-    panels = [Panel("Plant step response", caption, partial(_draw_plant, *plant_step(result), f"{y}\nper unit of {u}"))]
+    panels = [
+        Panel("Plant step response", caption, partial(_draw_plant, *plant_step(model), f"{y}\nper unit of input"))
+    ]
     if origin is None:
         return panels
     caption = "The logged output and input, and the model's output with its offset and drift."
-    return [Panel("The log and the model's fit", caption, partial(_draw_log, origin.trace, u, y)), *panels]
+    return [Panel("The log and the model's fit", caption, partial(_draw_log, origin.trace, y)), *panels]
 
 
 def _legend(axes: Any) -> None:
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.99), ncols=3, borderaxespad=0, columnspacing=1.2)
+        axes.legend(
+            loc="lower right", bbox_to_anchor=(1, 0.99), ncols=4, borderaxespad=0, columnspacing=0.9, handletextpad=0.3
+        )
 
 
 def _draw_curve(axes: Any, time: Array, curve: Curve, label: str) -> None:
@@ -102,13 +119,40 @@ def _draw_curve(axes: Any, time: Array, curve: Curve, label: str) -> None:
     axes.plot(time, curve.mean, color=_COLOURS[label], label=label, linewidth=1.8)
 
 
-def _draw_loop(curves: LoopCurves, signal: str, label: str, axes: Any) -> None:
-    for name, signals in curves.by_controller.items():
-        _draw_curve(axes, curves.time, signals[signal], name)
+def _draw_loop(curves: LoopCurves, index: int, signal: str, label: str, axes: Any) -> None:
+    for name, responses in (("baseline", curves.baseline), ("new", curves.tunings[index])):
+        if responses:
+            _draw_curve(axes, curves.time, responses[signal], name)
+    for responses in filter(None, curves.tunings):
+        axes.update_datalim([(0, responses[signal].low.min()), (0, responses[signal].high.max())])
     axes.axhline(0, color="#8a8f98", linewidth=0.8)
-    if signal == "output":
-        axes.plot(curves.time, curves.target, "k--", linewidth=1.1, label="target")
+    if signal == "output" and curves.target is not None:
+        axes.plot(curves.time, curves.target, "k--", linewidth=1.1, label="reference")
     axes.set(xlabel="time (s)", ylabel=label, xlim=(0, curves.time[-1]))
+    _legend(axes)
+
+
+def _draw_choice(result: Result, others: Sequence[Result], rules: Mapping[str, Performance], axes: Any) -> None:
+    def points(sides: Sequence[Performance]) -> Array:
+        pairs = [(side.peak_sensitivity, choice.relative_error(result, side)) for side in sides]
+        return np.array([pair for pair in pairs if None not in pair], float).reshape(-1, 2).T
+
+    checked = [other.after for other in others if other.verdict == Verdict.IMPROVED]
+    axes.plot(*points(checked), ".-", color=_COLOURS["new"], linewidth=0.8)
+    marks = [("baseline", result.before, "s", _COLOURS["baseline"])]
+    marks += [("new", result.after, "o", _COLOURS["new"])] * has_new_gains(result)
+    marks += [(name, side, marker, "#444") for (name, side), marker in zip(rules.items(), "^x", strict=False)]
+    for name, side, marker, colour in marks:
+        if points([side]).size:
+            axes.plot(*points([side]), marker, color=colour, markersize=8, label=name)
+    axes.axvline(FRAGILE_SENSITIVITY, color="#b42318", linewidth=0.8, linestyle=":")
+    measure = "baseline's" if choice.is_against_baseline(result) else "new gains'"
+    error = {"load": "load error", "setpoint": "setpoint error"}.get(
+        result.settings.goal or "", "load and setpoint error"
+    )
+    axes.set(xlabel="peak sensitivity (fragile above 2)", ylabel=f"{error}\nover the {measure}")
+    axes.set_xlim(left=1)
+    axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
     _legend(axes)
 
 
@@ -118,7 +162,7 @@ def _draw_plant(time: Array, curve: Curve, label: str, axes: Any) -> None:
     axes.margins(x=0)
 
 
-def _draw_log(trace: Array, u_name: str, y_name: str, axes: Any) -> None:
+def _draw_log(trace: Array, y_name: str, axes: Any) -> None:
     time, u, y, fitted = trace
     axes.set_axis_off()
     upper = axes.inset_axes((0, 0.33, 1, 0.67))
@@ -128,13 +172,15 @@ def _draw_log(trace: Array, u_name: str, y_name: str, axes: Any) -> None:
     upper.set(ylabel=y_name)
     upper.tick_params(labelbottom=False)
     lower.plot(time, u, color="#444", linewidth=0.8, drawstyle="steps-post")
-    lower.set(xlabel="time in the log (s)", ylabel=printable(u_name, 12))
+    lower.set(xlabel="time in the log (s)", ylabel="input")
     _legend(upper)
 
 
-def _draw_regret(regrets: Array, axes: Any) -> None:
-    shown = [values[np.isfinite(values)] for values in regrets]
-    for values, label, colour in zip(shown, ("impulse cost J", "step cost"), ("#0b62b4", "#7b4fb5"), strict=False):
+def _draw_regret(result: Result, axes: Any) -> None:
+    goal, shown = result.settings.goal, [values[np.isfinite(values)] for values in result._regrets]
+    shown = [100 * np.expm1(np.minimum(values, 20)) for values in shown] if goal else shown
+    labels = GOALS[goal] if goal else ("impulse cost J", "step cost")
+    for values, label, colour in zip(shown, labels, ("#0b62b4", "#7b4fb5"), strict=False):
         if len(values):
             shares = np.linspace(0, 1, 201)
             axes.plot(np.quantile(values, shares), 100 * shares, color=colour, linewidth=1.8, label=label)
@@ -142,15 +188,15 @@ def _draw_regret(regrets: Array, axes: Any) -> None:
     right = max((np.quantile(values, 0.98) for values in shown if len(values)), default=0.0)
     margin = 0.12 * (max(right, 0) - min(left, 0)) or 1.0
     axes.axvline(0, color="k", linewidth=1.1)
-    axes.set(xlabel="regret (no unit)", ylabel="plants at or below it (%)")
+    axes.set(xlabel="change in error (%)" if goal else "regret (no unit)", ylabel="plants at or below it (%)")
     axes.set_xlim(min(left, 0) - margin, max(right, 0) + margin)
     _legend(axes)
 
 
-def as_svg(panel: Panel) -> str:
-    """Ready to stand inside HTML, with no reference to anything outside it."""
+def as_svg(panel: Panel, salt: str = "") -> str:
+    """Ready to stand inside HTML, with no reference to anything outside it. `salt` keeps its ids apart."""
     buffer = io.StringIO()
-    with _style(panel.title):
+    with _style(panel.title + salt):
         figure = Figure(figsize=(4.9, 3.2))
         panel.draw(figure.add_axes((0.18, 0.15, 0.78, 0.75)))
         figure.savefig(buffer, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
@@ -170,7 +216,10 @@ class _NotebookFigure(Figure):
 
 
 def overview(result: Result) -> Figure:
-    panels = loop_panels(result) + model_panels(result)
+    panels = model_panels(result.model)
+    if result.model.trusted:
+        regret = [regret_panel(result)] * has_new_gains(result)
+        panels = loop_panels(result, loop_curves([result], result), 0) + regret + panels
     columns = min(len(panels), 3)
     rows = -(-len(panels) // columns)
     with _style():

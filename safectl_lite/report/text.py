@@ -3,13 +3,14 @@
 import textwrap
 from collections.abc import Sequence
 
-from ..identification.model import PlantModel
 from ..logs.log import Log
 from ..logs.table import printable
-from ..tuning.reference_choice import textbook_pi
+from ..model.plant_model import PlantModel
 from ..tuning.result import Result, Verdict
+from ..tuning.textbook import textbook_pi
 from . import facts
-from .facts import Row, number
+from .facts import Row
+from .plant import log_in_words, plant_figures
 
 
 def _paragraph(text: str, first: str = "") -> str:
@@ -29,47 +30,45 @@ def _warnings(warnings: Sequence[str]) -> str:
 
 def _table(title: str, rows: Sequence[Row], with_new: bool) -> str:
     lines = (
-        f"  {row.label:<34}{row.old:>14}" + (f"{row.new:>14}  {row.change}" if with_new else "")
+        f"  {row.label:<36}{row.old:>12}" + (f"{row.new:>12}  {row.change}" if with_new else "")
         for row in [Row(title, "baseline", "new"), *rows]
     )
     return "\n".join(line.rstrip() for line in lines) if rows else ""
 
 
-def plant_in_words(model: PlantModel) -> str:
-    low, high = model.gain_interval
-    fit = "" if model.fit is None else f", fit {max(model.fit, 0):.0%}"
-    return (
-        f"gain {model.gain:.4g} ({100 * (1 - model.alpha):g}% interval {low:.4g} to {high:.4g}), delay "
-        f"{number(model.delay)} s, settling time {number(model.settling_time)} s{fit}"
-    )
-
-
-def summary(result: Result) -> str:
-    changed = facts.has_new_gains(result)
-    about = [
-        _paragraph(plant_in_words(result.model), "Plant:     "),
-        _paragraph(result.settings.reference_note, "Reference: "),
-    ]
+def summary(result: Result, *, verbose: bool = False) -> str:
+    changed, several, about, tables = facts.has_new_gains(result), len(result.points) > 1, [], []
+    for number, point in enumerate(result.points, 1):
+        which = f" {number}" if several else ""
+        rows = facts.performance_rows(result, point, verbose)
+        tables.append(_table(f"on the model{which and ' of log' + which}", rows, changed))
+        about.append(_paragraph(log_in_words(point.model), f"Log{which}:   "))
+        if point.model.trusted:
+            about.append(_paragraph(", ".join(plant_figures(point.model, verbose)), f"Plant{which}: "))
+    if result.settings.recovered_baseline:
+        about.append("The baseline was recovered from the log. Check it against the gains in your controller.")
+    if result.settings.goal is None and result.model.trusted:
+        about.append(_paragraph(result.settings.reference_note, "Reference: "))
     parts = [
-        f"{facts.headline(result)}\n{_paragraph(result.reason)}",
-        _table(f"gains (dt = {result.baseline.dt:g} s)", facts.gain_rows(result), changed),
-        _table("on the model", facts.performance_rows(result), changed),
-        "\n".join(about) if result.model.trusted else "",
+        f"{_paragraph(facts.headline(result))}\n{_paragraph(result.reason)}",
+        *tables,
+        _table(facts.gains_title(result), facts.gain_rows(result, verbose), changed),
+        "\n".join(filter(None, about)),
         _warnings(facts.other_warnings(result)),
-        _paragraph(facts.SCOPE) if result.verdict == Verdict.IMPROVED else "",
+        _paragraph(facts.SCOPE) if verbose and result.verdict == Verdict.IMPROVED else "",
         _paragraph(facts.next_step(result), "Next: "),
     ]
     return "\n\n".join(filter(None, parts))
 
 
 def inspection(log: Log, model: PlantModel) -> str:
+    rivals = model._origin.rivals if model._origin else ()
     lines = [
-        _paragraph(
-            f"{log.source}: {len(log):,} rows every {log.dt:g} s, {(len(log) - 1) * log.dt:g} s in all", "Log:    "
-        ),
+        _paragraph(log_in_words(model), "Log:    "),
         _paragraph(f"{log.input_name}, from {log.u.min():g} to {log.u.max():g}", "Input:  "),
         _paragraph(f"{log.output_name}, from {log.y.min():g} to {log.y.max():g}", "Output: "),
-        _paragraph(f"{plant_in_words(model)}, {len(model.mean):,} taps", "Plant:  "),
+        "Plant:  " + "\n        ".join(plant_figures(model)),
+        _paragraph(f"{'; '.join(rivals)}{'; as ' if rivals else ''}{len(model.mean):,} taps", "Models: "),
     ]
     advice = "The model cannot be trusted, so no gains are suggested. Remove the cause above, and log a new test."
     if model.trusted:

@@ -4,8 +4,10 @@ import json
 import os
 import re
 import secrets
+import shutil
 import zipfile
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -54,27 +56,59 @@ def require_replaceable(paths: Iterable[Path]) -> None:
             )
 
 
-def write_files(files: Mapping[Path, str | bytes]) -> list[Path]:
-    """Check every target, stage every file beside its target, then rename them all, in order."""
+def write_files(files: Mapping[Path, str | bytes], outdated: Iterable[Path] = ()) -> list[Path]:
+    """Replace the whole set or none of it, and with it remove those of the `outdated` files that are ours.
+
+    Every file is staged beside its target, and every old one is kept under another name until all are in place.
+    """
     require_replaceable(files)
     staged: dict[Path, Path] = {}
+    kept: dict[Path, Path] = {}
+    changed: list[Path] = []
     try:
         for path, content in files.items():
             path.parent.mkdir(parents=True, exist_ok=True)
-            temporary = path.with_name(f".safectl-{secrets.token_hex(8)}.tmp")
-            with temporary.open("xb") as file:
-                staged[path] = temporary
+            staged[path] = _temporary_beside(path)
+            with staged[path].open("xb") as file:
                 file.write(content.encode(errors="replace") if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
-        for path, temporary in staged.items():
-            temporary.replace(path)
-    except OSError as error:
-        raise OutputError(f"Cannot write {path}: {error.strerror}. Free some space or choose another folder.") from None
+        for path in [*files, *(path for path in outdated if path not in files and is_ours(path))]:
+            if path.exists():
+                kept[path] = _temporary_beside(path)
+                _keep(path, kept[path])
+            changed.append(path)
+            os.replace(staged[path], path) if path in staged else path.unlink()
+    except BaseException as error:
+        _restore(changed, kept)
+        if not isinstance(error, OSError):
+            raise
+        raise OutputError(
+            f"Cannot write {path}: {error.strerror}. Nothing was changed. Close any program that holds it, free some "
+            "space, or choose another folder."
+        ) from None
     finally:
-        for temporary in staged.values():
-            temporary.unlink(missing_ok=True)
+        for temporary in (*staged.values(), *kept.values()):
+            with suppress(OSError):
+                temporary.unlink()
     return list(files)
+
+
+def _temporary_beside(path: Path) -> Path:
+    return path.with_name(f".safectl-{secrets.token_hex(8)}.tmp")
+
+
+def _keep(path: Path, copy: Path) -> None:
+    try:
+        os.link(path, copy)
+    except OSError:  # some file systems have no hard links
+        shutil.copy2(path, copy)
+
+
+def _restore(changed: Iterable[Path], kept: Mapping[Path, Path]) -> None:
+    for path in changed:
+        with suppress(OSError):  # the file that could not be replaced is still the old one
+            os.replace(kept[path], path) if path in kept else path.unlink()
 
 
 def require_readable(path: Path) -> None:

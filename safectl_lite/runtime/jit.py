@@ -10,8 +10,15 @@ from numba.core import event
 _VECTOR_FRIENDLY = {"reassoc", "contract", "nsz"}
 
 
+def is_interpreted() -> bool:
+    """With NUMBA_DISABLE_JIT=1, kernels run as plain Python, and those that use vector registers cannot run."""
+    return bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, release the GIL, and cache on disk where some cache folder can be written."""
+    if is_interpreted():
+        return function
     compiled: Any = numba.njit(nogil=True, fastmath=_VECTOR_FRIENDLY, error_model="numpy")(function)
     try:
         compiled.enable_caching()

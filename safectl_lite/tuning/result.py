@@ -1,6 +1,6 @@
 """What `tune` returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -38,6 +38,8 @@ class Settings:
     max_noise_gain: float | None = None
     tune_weight: bool = False
     fragile_baseline: bool = False  # so margins came first, and the errors were allowed to rise
+    recovered_baseline: bool = False  # from the log, where no gains were given
+    isa_form: bool = False  # in which the baseline was given, and the gains are shown
     export: dict[str, Any] = field(default_factory=dict, hash=False)  # the options with which the C was written
     block: dict[str, Any] = field(default_factory=dict, hash=False)  # those that name the user's own PID block
 
@@ -88,6 +90,12 @@ class Result:
         from .device import problem_of
 
         return problem_of(self)
+
+    def _shown_as(self, other: "Result") -> "Result":
+        """With the gains in the block or form of another."""
+        return replace(
+            self, settings=replace(self.settings, block=other.settings.block, isa_form=other.settings.isa_form)
+        )
 
     def _safe_region(self) -> HalfPlanes | None:
         from .device import safe_region_of

@@ -10,6 +10,7 @@ from ..criteria.ellipsoid import stability_radius
 from ..errors import InputError
 from ..identification.identify import identify
 from ..identification.recovery import recover_controller
+from ..identification.typed_gains import about_typed_gains
 from ..logs.log import Log
 from ..lti import polynomials
 from ..lti.controller import Controller, as_controller
@@ -68,7 +69,7 @@ def tune(
     points. A model or a Result is not identified again. With no `baseline`, it is recovered from a log with a
     setpoint. `scenarios` is a count, or a rule of `scenario_count`.
     """
-    sources = _sources(log_or_model)
+    sources, is_typed = _sources(log_or_model), baseline is not None
     if baseline is None:
         baseline = _running_controller(log_or_model, sources)
     dt = sources[0].dt
@@ -78,7 +79,7 @@ def tune(
     wishes = checked_wishes(goal, max_sensitivity, max_overshoot, max_noise_gain, tune_weight)
     settings = _settings(len(baseline.rho) + wishes.tune_weight, method, scenarios, epsilon, eta, seed)
     wishes = _consistent(wishes, baseline, method, reference is not None)
-    settings = replace(settings, **wishes._asdict())
+    settings = replace(settings, **wishes._asdict(), recovered_baseline=not is_typed and isinstance(sources[0], Log))
     if reference is not None:
         reference = as_transfer_function(reference, "reference", dt)
         require_same_dt(dt, "the log", reference.dt, "the reference")
@@ -87,7 +88,10 @@ def tune(
     tasks = [Task(model, baseline, None, settings.seed, wishes.tune_weight, in_time) for model in models]
     with serial_blas(), np.errstate(all="ignore"):
         _require_one_loop(models)
-        return _to_goal(tasks, settings) if wishes.goal else _to_reference(tasks, settings, reference)
+        result = _to_goal(tasks, settings) if wishes.goal else _to_reference(tasks, settings, reference)
+        if is_typed and isinstance(sources[0], Log):
+            result.warnings[:0] = about_typed_gains(sources[0], baseline)
+    return result
 
 
 def _sources(given: Any) -> list[Log | PlantModel]:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import safectl_lite as sl
-from safectl_lite.benchmark.examples import second_example
+from safectl_lite.solver_comparison.examples import second_example
 from tests.support.c_code import STRICT, CSolver, require, run
 from tests.support.problems import random_quadratics
 from tools import run_on_cortex_m

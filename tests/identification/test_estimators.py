@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from safectl_lite.identification.regressors import between_knots, place_knots, whitened_gram
 from scipy import linalg, signal, stats
 
 import safectl_lite as sl
 from bench.plants import RESONANT_DEN, RESONANT_NUM, Plant
 from safectl_lite.identification.noise import whiten, whitening_filters
-from safectl_lite.identification.regressors import between_knots, place_knots, whitened_gram
 from tests.support.plants import DT, GAIN, lag, logged, prbs, step
 
 

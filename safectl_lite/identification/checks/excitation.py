@@ -3,13 +3,13 @@
 import numpy as np
 
 from ...lti.signals import convolve
+from ...model.plant_model import PlantModel
+from ...model.records import Finding
 from ...runtime.arguments import Array
 from ...runtime.digits import significant
 from ..estimators.candidate import Candidate
 from ..experiment import Experiment
 from ..noise import fit_residual
-from ...model.plant_model import PlantModel
-from ...model.records import Finding
 
 _CLEAR_RESPONSE = 15  # in score, over a model in which the input does nothing
 _WEAK, _USELESS = 0.35, 1.0  # the step response's 99% half-width over its size, where that is least

@@ -12,9 +12,9 @@ from scipy.special import fdtri
 
 from ...errors import LogError
 from ...lti.signals import convolve, fast_length
+from ...model.records import Finding
 from ...runtime.arguments import Array
 from ...runtime.limits import MAX_LEAST_SQUARES_TAPS, refuse_above
-from ...model.records import Finding
 from ..prepared import Prepared
 from .candidate import PARAMETER_COST, Candidate
 

@@ -1,0 +1,37 @@
+"""A model in an engineer's terms."""
+
+from ..lti.closed_loop import SETTLING_BAND
+from ..model.plant_model import PlantModel
+from ..model.records import Term
+from ..runtime.digits import at_least, confidence, number
+
+
+def _gain(model: PlantModel, with_interval: bool) -> str:
+    low, high = model.gain_interval
+    if not model._traits.gain_is_known and not model.integrating:
+        return "gain unknown (the log does not show it settle)"
+    name, unit = ("integrating, with slope", " a second") if model.integrating else ("gain", "")
+    interval = f" ({confidence(model.alpha)} interval {low:.4g} to {high:.4g})" if with_interval else ""
+    return f"{name} {model.gain:.4g}{unit}{interval}"
+
+
+def _term(term: Term, with_interval: bool) -> str:
+    interval = f"at least {number(term.low)}" if term.high is None else f"{number(term.low)} to {number(term.high)}"
+    return f"{term.name} {number(term.value)} {term.unit}".strip() + (f" ({interval})" if with_interval else "")
+
+
+def plant_figures(model: PlantModel, with_intervals: bool = True) -> list[str]:
+    figures = [_gain(model, with_intervals), *(_term(term, with_intervals) for term in model._terms)]
+    if not any(term.name == "delay" for term in model._terms):
+        figures.append(f"delay {number(model.delay)} s")
+    if with_intervals and model._traits.gain_is_known and not model.integrating:
+        figures.append(f"settling time ({SETTLING_BAND:.0%}) {number(model._settling_time(SETTLING_BAND))} s")
+    return figures + ([] if model.fit is None else [f"fit {at_least(100 * max(model.fit, 0), 3)}%"])
+
+
+def log_in_words(model: PlantModel) -> str:
+    """Which columns, unit, rows and sample time were used."""
+    if (origin := model._origin) is None:
+        return ""
+    reading = origin.reading or f"input {origin.input_name}, output {origin.output_name}, {origin.rows:,} rows"
+    return f"{origin.source or 'a log'}{' (closed loop)' if origin.closed_loop else ''}: {reading}"
