@@ -18,8 +18,8 @@ Backend = Callable[[Array, Array], Array | None]
 _ROUGH_AND_REPEATABLE: dict[str, Any] = {
     "eps_abs": 1e-2,
     "eps_rel": 1e-2,
-    "max_iter": 50,
-    "check_termination": 10,
+    "max_iter": 15,
+    "check_termination": 0,
     "scaling": 0,
     "adaptive_rho": False,
     "rho": 0.1,
@@ -78,8 +78,12 @@ def _osqp_multipliers(transposed: Array, upper: Array) -> Array | None:
     key = str(transposed.shape)
     if key not in cached:
         cached[key] = osqp_workspace(*transposed.shape, **_ROUGH_AND_REPEATABLE)
-    cached[key].update(Ax=transposed.ravel(), u=upper)  # both contiguous, or OSQP misreads them
-    return cached[key].solve(raise_error=False).y
+    # OSQP's Python wrapper takes longer than these QPs do, so its compiled solver is called directly.
+    solver = cached[key]._solver
+    solver.update_data_vec(None, None, upper)
+    solver.update_data_mat(None, None, transposed.ravel(), None)  # both contiguous, or OSQP misreads them
+    solver.solve()
+    return solver.solution.y
 
 
 def _qpsolvers_multipliers(name: str, transposed: Array, upper: Array) -> Array | None:

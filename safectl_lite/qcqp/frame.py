@@ -5,7 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.arguments import Array
+from ..runtime.jit import kernel
+from .dense import assign, cholesky, dot, solve_lower
 from .problem import Problem, unpack
+from .quadratics import unpack_column
+
+_WELL_CURVED = 1e9
 
 
 class Frame(NamedTuple):
@@ -18,6 +23,9 @@ class Frame(NamedTuple):
 
 def whitening_frame(problem: Problem, mean: Array) -> Frame:
     p = problem.parameters
+    origin, axes, is_well_curved = _by_cholesky(mean, p)
+    if is_well_curved:
+        return Frame(origin, axes, 0)
     curvature, slope = unpack(mean, p), mean[-1 - p : -1]
     diagonal = curvature.diagonal()
     units = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
@@ -32,6 +40,23 @@ def whitening_frame(problem: Problem, mean: Array) -> Frame:
     if problem.A is not None:
         sloping = np.hstack([sloping, _limited_axes(problem.A, vectors[:, ~curved], np.hstack([axes, sloping]))])
     return Frame(origin, np.ascontiguousarray(np.hstack([axes, sloping])), sloping.shape[1])
+
+
+@kernel
+def _by_cholesky(mean: Array, p: int) -> tuple[Array, Array, bool]:
+    """With the mean's H = L·Lᵀ, the axes are L⁻ᵀ. Their size bounds the condition number, where that is safe."""
+    lower, origin, axes = unpack_column(mean, p), np.zeros(p), np.zeros((p, p))
+    if not cholesky(lower):
+        return origin, axes, False
+    condition, entry, whitened_slope = 0.0, 0, solve_lower(lower, mean[-1 - p : -1].copy())
+    for j in range(p):
+        unit = np.zeros(p)
+        unit[j] = 1.0
+        assign(axes[j], solve_lower(lower, unit))
+        origin[j] = -dot(axes[j], whitened_slope) / 2
+        condition += mean[entry] * dot(axes[j], axes[j])
+        entry += p - j
+    return origin, axes, condition < _WELL_CURVED
 
 
 def _limited_axes(A: Array, directions: Array, others: Array) -> Array:

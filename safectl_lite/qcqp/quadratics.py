@@ -1,13 +1,17 @@
 """Kernels that sweep a Problem's whole table."""
 
+from typing import Any
+
 import numpy as np
 
 from ..runtime.arguments import Array
 from ..runtime.jit import kernel
-from ..runtime.threads import blocks, parallel_map
+from ..runtime.threads import blocks, parallel_map, thread_count
 from .dense import cholesky
 
 _WORTH_THREADS = 2_000_000  # coefficients
+_SPAN = 2048  # columns whose running sums stay in the first-level cache
+_BLOCK = 64
 
 
 @kernel
@@ -27,11 +31,11 @@ def monomials(rho: Array) -> Array:
 
 
 def evaluate_all(table: Array, rho: Array) -> Array:
-    values = np.zeros(table.shape[1])
+    values = np.empty(table.shape[1])
     if table.size < _WORTH_THREADS:
-        _add_values(table, rho, values, 0, len(values))
+        _set_values(table, rho, values, 0, len(values))
     else:
-        parallel_map(lambda span: _add_values(table, rho, values, span.start, span.stop), blocks(len(values), 8192))
+        parallel_map(lambda span: _set_values(table, rho, values, span.start, span.stop), blocks(len(values), 8192))
     return values
 
 
@@ -42,21 +46,27 @@ def mean_column(table: Array) -> Array:
 
 
 @kernel
-def _add_values(table: Array, rho: Array, values: Array, first: int, stop: int) -> None:
+def _set_values(table: Array, rho: Array, values: Array, first: int, stop: int) -> None:
     terms = monomials(rho)
-    fused = len(terms) - len(terms) % 4
-    for start in range(first, stop, 2048):  # the running sums stay in the first-level cache
-        span = slice(start, start + 2048)
-        part = values[span]
-        for k in range(0, fused, 4):
-            row0, row1, row2, row3 = table[k][span], table[k + 1][span], table[k + 2][span], table[k + 3][span]
-            term0, term1, term2, term3 = terms[k], terms[k + 1], terms[k + 2], terms[k + 3]
-            for i in range(len(part)):
-                part[i] += term0 * row0[i] + term1 * row1[i] + term2 * row2[i] + term3 * row3[i]
-        for k in range(fused, len(terms)):
-            row0, term0 = table[k][span], terms[k]
-            for i in range(len(part)):
-                part[i] += term0 * row0[i]
+    for start in range(first, stop, _SPAN):
+        _sum_rows(table, terms, start, values[start : min(start + _SPAN, stop)])
+
+
+@kernel
+def _sum_rows(table: Array, terms: Array, start: int, part: Array) -> None:
+    """part = terms @ table[:, start : start + len(part)], four rows at a time."""
+    span, fused = slice(start, start + len(part)), len(terms) - len(terms) % 4
+    for i in range(len(part)):
+        part[i] = 0.0
+    for k in range(0, fused, 4):
+        row0, row1, row2, row3 = table[k][span], table[k + 1][span], table[k + 2][span], table[k + 3][span]
+        term0, term1, term2, term3 = terms[k], terms[k + 1], terms[k + 2], terms[k + 3]
+        for i in range(len(part)):
+            part[i] += term0 * row0[i] + term1 * row1[i] + term2 * row2[i] + term3 * row3[i]
+    for k in range(fused, len(terms)):
+        row0, term0 = table[k][span], terms[k]
+        for i in range(len(part)):
+            part[i] += term0 * row0[i]
 
 
 @kernel
@@ -94,3 +104,26 @@ def first_non_convex(table: Array, p: int) -> int:
         if not cholesky(matrix):
             return i
     return -1
+
+
+@kernel
+def _block_tops(table: Array, rho: Array, tops: Array, where: Any, first: int, stop: int) -> None:
+    """The largest value in each _BLOCK of columns, and its column. No other value leaves the cache."""
+    terms, part = monomials(rho), np.empty(_SPAN)
+    for start in range(first, stop, _SPAN):
+        count = min(_SPAN, stop - start)
+        _sum_rows(table, terms, start, part[:count])
+        for offset in range(0, count, _BLOCK):
+            best, top = offset, part[offset]
+            for i in range(offset, min(offset + _BLOCK, count)):
+                if part[i] > top:
+                    best, top = i, part[i]
+            tops[(start + offset) // _BLOCK], where[(start + offset) // _BLOCK] = top, start + best
+
+
+def block_tops(table: Array, rho: Array) -> tuple[Array, Any]:
+    count = table.shape[1]
+    tops, where = np.empty(-(-count // _BLOCK)), np.empty(-(-count // _BLOCK), np.int64)
+    share = count if table.size < _WORTH_THREADS else -(-count // (thread_count() * _SPAN)) * _SPAN
+    parallel_map(lambda span: _block_tops(table, rho, tops, where, span.start, span.stop), blocks(count, share))
+    return tops, where

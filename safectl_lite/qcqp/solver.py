@@ -1,6 +1,7 @@
 """The layer on OSQP: sequential QPs on a small working set, until a certificate closes the gap."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .frame import falls_without_end, whitening_frame
 from .half_planes import FEASIBLE, HalfPlanes, distances, farkas_proof, whitened
 from .problem import Problem
 from .quadratics import evaluate_all, mean_column, monomials
+from .screening import is_worth_screening, solve_screened
 from .solution import Solution, Status
 from .working_set import empty_working_set, exchange_costs, exchange_limits, load, step_problem
 
@@ -28,19 +30,24 @@ _SUSPICIOUS_MULTIPLIER = 1e3  # whitened multipliers are near 1 unless the limit
 
 
 def solve(problem: Problem, *, backend: str = "osqp") -> Solution:
-    """Minimise the largest quadratic within the limits. `backend` is "osqp", or any QP solver that qpsolvers has installed."""
+    """Minimise the largest quadratic within the limits. `backend` is "osqp", or a QP solver that qpsolvers has."""
     if not isinstance(problem, Problem):
         raise InputError(f"solve needs a Problem(H, f, c), not {type(problem).__name__}.")
     qp = find_backend(backend)
     with np.errstate(all="ignore"):
-        search = _Search(problem)
-        idle = 0
-        while search.gap > _TARGET_GAP * search.scale and search.rounds < _MAX_ROUNDS and search.ending is None:
-            before = search.gap
-            search.advance(qp)
-            idle = 0 if search.gap < 0.999 * before or math.isinf(before) else idle + 1
-            if idle > _PATIENCE or (idle and search.gap <= _OPTIMAL_GAP * search.scale):
-                break
+        if is_worth_screening(problem) and (screened := solve_screened(problem, partial(_solve_whole, qp=qp))):
+            return screened
+        return _solve_whole(problem, qp)
+
+
+def _solve_whole(problem: Problem, qp: Backend) -> Solution:
+    search, idle = _Search(problem), 0
+    while search.gap > _TARGET_GAP * search.scale and search.rounds < _MAX_ROUNDS and search.ending is None:
+        before = search.gap
+        search.advance(qp if idle or not search.rounds else None)
+        idle = 0 if search.gap < 0.999 * before or math.isinf(before) else idle + 1
+        if idle > _PATIENCE or (idle > 1 and search.gap <= _OPTIMAL_GAP * search.scale):
+            break
     return search.solution()
 
 
@@ -74,7 +81,8 @@ class _Search:
         self.bound, self.scale = -math.inf, 0.0
         self.proof = self.members.column.copy(), self.members.weights.copy()
         self.contradiction: Array | None = None
-        self._certify(frame.origin)
+        if not top - self.shift > _OPTIMAL_GAP * abs(top):  # the mean's own minimum may be the answer
+            self._certify(frame.origin)
 
     @property
     def gap(self) -> float:
@@ -87,7 +95,8 @@ class _Search:
         self.outside = distances(self.planes.normals, self.planes.offsets, self.y)
         return bool(largest(self.outside) <= FEASIBLE * (1 + math.sqrt(self.y @ self.y)))
 
-    def advance(self, qp: Backend) -> None:
+    def advance(self, qp: Backend | None) -> None:
+        """The QP finds the active set from cold. Without it, the last round's multipliers are the warm start."""
         members = self.members
         newcomers = 2 * len(self.y) + 2 if self.rounds else members.costs
         exchange_costs(members, self.table, self.values, *self.placement, newcomers)
@@ -97,9 +106,10 @@ class _Search:
         self.rounds += 1
         if self.y @ self.y > self.reach**2:
             self.y[:] = self.best_y
-        transposed, upper, usable = step_problem(members, self.y)
-        if usable and (multipliers := qp(transposed, upper)) is not None:
-            adopt_multipliers(members, multipliers)
+        if qp is not None:
+            transposed, upper, usable = step_problem(members, self.y)
+            if usable and (multipliers := qp(transposed, upper)) is not None:
+                adopt_multipliers(members, multipliers)
         finish(members, self.y, self.reach)
         rho = self.frame.origin + self.frame.axes @ self.y
         self.values = evaluate_all(self.table, rho)

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 import safectl_lite as sl
 from safectl_lite.codegen.rendering import Literals
-from tests.support.c_code import STRICT, CController, run
+from tests.support.c_code import STRICT, compiled, run
 from tests.support.plants import DT, lag
 
 PID, OLD = sl.Controller.pid(0.6, 0.09, 0.25, dt=DT, tf=0.8), sl.Controller.pid(0.2, 0.02, 0.1, dt=DT, tf=0.8)
@@ -16,16 +16,12 @@ OWN = [([1, 0.5], [1, -1.6, 0.6]), ([0, 0, 1], [1, -0.3, 0.5]), ([2], [1]), ([1,
 CONTROLLERS = {
     "P": sl.Controller.pid(-1.7, dt=DT),
     "PID": PID,
+    "weighted PID": sl.Controller.pid(0.6, 0.09, 0.25, dt=DT, b=0.4, c=0),
     "FIR": sl.Controller.fir([0.3, -0.1, 0.2]),
     "FIR with integrator": sl.Controller.fir([0.2, -0.27, 0.29, -0.24, 0.16, 0.0084], integrator=True),
     "own": sl.Controller([0.1, -0.7, 0.3, 1.1], [sl.TransferFunction(*pair) for pair in OWN]),
     "double integrator": sl.Controller([0.001], [sl.TransferFunction([1], [1, -2, 1])]),
 }
-
-
-def compiled(folder, controller, real="float", **options):
-    sl.export_controller(controller, folder, name="loop", real=real, **options)
-    return CController(folder, real)
 
 
 @pytest.mark.parametrize(("real", "tolerance"), [("float", 2e-5), ("double", 1e-12)])
@@ -36,10 +32,11 @@ def test_agrees_with_lfilter_starts_without_a_bump_and_compiles_as_cpp(tmp_path,
         compiled(tmp_path, controller, real, limits=(-1e6, 1e6)),
         lfilter(controller.num, controller.den, errors),
     )
-    assert [loop.step(error, 0) for error in errors] == pytest.approx(expected, abs=tolerance * np.abs(expected).max())
+    assert [loop.step(0, -error) for error in errors] == pytest.approx(expected, abs=tolerance * np.abs(expected).max())
     loop.init(42, 7, 5)
     assert loop.step(7, 5) == pytest.approx(42, rel=tolerance)
-    run("g++", "-x", "c++", *STRICT, "-fsyntax-only", tmp_path / "loop.c")
+    for compiler in ("g++ -x c++", "clang -std=c99"):
+        run(*compiler.split(), *STRICT, "-fsyntax-only", tmp_path / "loop.c")
 
 
 def closed_loop(loop, setpoints, before_step=lambda t: None):
@@ -138,6 +135,11 @@ def test_literals_round_trip(real):
         *((PID, {"name": name}, "cannot prefix") for name in ("", "2x", "a b", "../a", "a\n", "_a", "a__b", "é", None)),
         (PID, {"name": "float"}, "reserved"),
         (PID, {"name": "Math"}, "reserved"),
+        *((PID, {"name": name}, "reserved by Windows") for name in ("aux", "COM1")),
+        (PID, {"limits": (1e8, 1e8 + 1)}, "round to the same"),
+        (PID, {"bad_samples": 3}, "give safe_output too"),
+        (PID, {"real": "integer"}, "sensor.range"),
+        (PID, {"sensor_counts": 255}, "for integer C"),
         (PID, {"real": "half"}, "must be one of"),
         (PID, {"limits": (1, 1)}, "must be below"),
         (PID, {"limits": (0, np.nan)}, "finite"),

@@ -1,14 +1,12 @@
 import re
-import shutil
 
 import numpy as np
 import pytest
 
 import safectl_lite as sl
 from safectl_lite.solver_comparison.examples import second_example
-from tests.support.c_code import STRICT, CSolver, require, run
+from tests.support.c_code import SANITIZE, STRICT, CSolver, compiled, run
 from tests.support.problems import random_quadratics
-from tools import run_on_cortex_m
 
 SOLVED, KEEP_BASELINE, NOT_CONVERGED, BAD_BASELINE = range(4)
 
@@ -95,8 +93,7 @@ def test_two_of_each_link_into_one_program_and_pass_the_sanitizers(tmp_path, res
         sl.export_controller(source, tmp_path, name=name, real=real, limits=(-9, 9))
         sl.export_problem(problem, tmp_path, name=name, real=real, solver=True)
     (tmp_path / "main.c").write_text(_PROGRAM)
-    sanitize = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-    run(*compiler.split(), *STRICT, *sanitize, *tmp_path.glob("*.c"), "-lm", "-o", tmp_path / "program")
+    run(*compiler.split(), *STRICT, *SANITIZE, *tmp_path.glob("*.c"), "-lm", "-o", tmp_path / "program")
     printed = run("env", "ASAN_OPTIONS=detect_leaks=0", tmp_path / "program").split()  # there is no heap to leak
     expected = [result.baseline.num[0], 0.1, *(sl.solve(problem).beta for problem in problems)]
     assert list(map(float, printed)) == pytest.approx(expected, rel=1e-3)
@@ -104,14 +101,43 @@ def test_two_of_each_link_into_one_program_and_pass_the_sanitizers(tmp_path, res
 
 
 @pytest.mark.parametrize("real", ["float", "double"])
-def test_on_a_cortex_m4(tmp_path, real):
-    require(all(map(shutil.which, run_on_cortex_m.TOOLS)), "the Arm cross toolchain with QEMU")
-    step = run_on_cortex_m.measure_controller(tmp_path / "controller", real)
-    solver = run_on_cortex_m.measure_solver(tmp_path / "solver", real)
-    assert step.error <= step.allowed_error
-    assert solver.error <= solver.allowed_error
-    assert (step.double_helpers == 0) == (real == "float")
-    if real == "float":
-        assert 20 < step.instructions < 80
-        assert solver.flash <= 64 * 1024
-        assert solver.ram + solver.stack <= 16 * 1024
+@pytest.mark.parametrize(
+    ("gains", "options"),
+    [((0.15, 0.02, 0.05), {}), ((0.1, 0.01), {"goal": "load"}), ((2.4, 0.5), {}), ((0.2, 0.02), {"tune_weight": True})],
+)
+def test_solver_reaches_the_desktops_gains_stays_there_and_passes_set_gains(tmp_path, model, gains, options, real):
+    result = sl.tune(model, sl.Controller.pid(*gains, dt=model.dt), **options)
+    sl.export_problem(result, tmp_path, name="loop", real=real, solver=True)
+    loop, tuned = compiled(tmp_path, result, real), result.controller.rho
+    solver = CSolver(tmp_path, real)
+    status, rho, _ = solver.solve(result.baseline.rho)
+    assert (result.verdict, status) == ("improved", SOLVED)
+    assert rho == pytest.approx(tuned, rel=0.03)
+    status, again, _ = solver.solve(tuned)
+    assert status == KEEP_BASELINE
+    assert again == pytest.approx(tuned, rel=1e-6)
+    for start in tuned * np.exp(np.random.default_rng(0).normal(size=(20, len(tuned)))):
+        status, rho, _ = solver.solve(start)
+        assert status in (SOLVED, KEEP_BASELINE)
+        assert loop.set_gains(rho)
+
+
+def test_a_plain_problem_takes_its_limits_along(tmp_path):
+    H, f, c, _ = random_quadratics("tied-improvable", 100, 3, 0)
+    baseline, rng = np.array([5.0, 6, 7]), np.random.default_rng(0)
+    A = rng.normal(size=(40, 3))
+    costs = sl.Problem(H, f, c, baseline=baseline, A=A, b=A @ baseline + 1)
+    sl.export_problem(costs, tmp_path, name="loop", real="double", solver=True)
+    expected = sl.solve(sl.Problem(H, f, c - costs.values(baseline), A=A, b=costs.b))
+    status, rho, worst = CSolver(tmp_path, "double").solve(baseline)
+    assert status == SOLVED
+    assert expected.multipliers.any()
+    assert worst == pytest.approx(expected.beta, rel=1e-5)
+    assert (A @ rho - costs.b).max() < 1e-6
+
+
+def test_every_source_in_the_folder_builds_beside_the_users_main(tmp_path, result):
+    sl.export_problem(result, tmp_path, name="loop", solver=True)
+    (tmp_path / "own.c").write_text("int main(void) { return 0; }\n")
+    run("clang", "-std=c99", *STRICT, "-I", tmp_path, *tmp_path.rglob("*.c"), "-lm", "-o", tmp_path / "program")
+    assert "Stanford" in (tmp_path / "loop_osqp_notice.txt").read_text()

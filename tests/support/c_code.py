@@ -8,8 +8,11 @@ import subprocess
 import numpy as np
 import pytest
 
+import safectl_lite as sl
+
 STRICT = ["-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion", "-pedantic", "-Werror"]
-REALS = {"float": ctypes.c_float, "double": ctypes.c_double}
+SANITIZE = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+REALS = {"float": ctypes.c_float, "double": ctypes.c_double, "integer": ctypes.c_int32}
 
 
 def require(found, what):
@@ -45,8 +48,19 @@ class CController:
     def select(self, gains):
         self.library[f"{self.name}_select"](self.state, gains)
 
+    def call(self, function, *values):
+        return self.library[f"{self.name}_{function}"](self.state, *map(self.real, values))
+
+    def set_gains(self, rho):
+        return self.library[f"{self.name}_set_gains"](self.state, (self.real * len(rho))(*rho))
+
     def step(self, r, y):
         return self._step(self.state, self.real(r), self.real(y))
+
+
+def compiled(folder, controller, real="float", **options):
+    sl.export_controller(controller, folder, name="loop", real=real, **options)
+    return CController(folder, real)
 
 
 class CSolver:

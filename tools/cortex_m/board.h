@@ -1,9 +1,13 @@
-/* Start-up, output, and counters for a bare Cortex-M4 under QEMU. Include it in one file, which defines run(). */
+/* Start-up, output, and counters for a bare Cortex-M4 or M0 under QEMU. Include it in one file, which defines run(). */
 #include <stdint.h>
 #include <string.h>
 
 #define REGISTER(address) (*(volatile uint32_t *)(address))
+#ifdef __ARM_FP
 #define PAINTED_WORDS 4096
+#else
+#define PAINTED_WORDS 512
+#endif
 #define PAINT 0xA5C3A5C3u
 
 static void run(void);
@@ -39,7 +43,7 @@ static double instructions_since(uint32_t start)
 {
     const uint32_t elapsed = (ticks() - start) & 0xFFFFFFu, before = ticks();
     uint32_t turns = 500000;
-    __asm__ volatile("1: subs %0, #1\n bne 1b" : "+r"(turns) : : "cc");
+    __asm__ volatile(".syntax unified\n1: subs %0, #1\n bne 1b" : "+l"(turns) : : "cc");
     return elapsed * 1e6 / ((ticks() - before) & 0xFFFFFFu);
 }
 
@@ -64,8 +68,10 @@ static inline __attribute__((always_inline)) int stack_used(volatile uint32_t *t
 
 void reset(void)
 {
+#ifdef __ARM_FP
     REGISTER(0xE000ED88) |= 0xFu << 20; /* the FPU */
     __asm__ volatile("dsb\n isb");
+#endif
     REGISTER(0xE000E014) = 0xFFFFFFu;
     REGISTER(0xE000E010) = 5; /* SysTick on the processor's clock */
     void (*volatile after_the_fpu_is_on)(void) = run;

@@ -1,9 +1,9 @@
-/* Steps the exported controller through the errors in inputs.h. */
+/* Steps the exported controller through the measurements in inputs.h. */
 #include "board.h"
-#include "inputs.h"
 #include "loop.h"
+#include "inputs.h"
 
-#define COUNT (int)(sizeof errors / sizeof errors[0])
+#define COUNT (int)(sizeof measurements / sizeof measurements[0])
 
 typedef loop_real (*step_function)(loop_state *, loop_real, loop_real);
 
@@ -18,10 +18,10 @@ static loop_real idle(loop_state *state, loop_real r, loop_real y)
 __attribute__((noipa)) static double sweep(step_function step)
 {
     loop_state state;
-    loop_init(&state, 0, 0, 0);
+    loop_init(&state, START, SETPOINT, SETPOINT);
     const uint32_t start = ticks();
     for (int k = 0; k < COUNT; ++k) {
-        outputs[k] = step(&state, (loop_real)errors[k], 0);
+        outputs[k] = step(&state, SETPOINT, measurements[k]);
     }
     return instructions_since(start);
 }
@@ -29,9 +29,9 @@ __attribute__((noipa)) static double sweep(step_function step)
 static void run(void)
 {
     loop_state state;
-    loop_init(&state, 0, 0, 0);
+    loop_init(&state, START, SETPOINT, SETPOINT);
     volatile uint32_t *top = paint_stack();
-    loop_step(&state, 1, 0);
+    loop_step(&state, SETPOINT, measurements[0]);
     report("stack", stack_used(top));
     report("state", sizeof state);
     const double overhead = sweep(idle);

@@ -1,0 +1,1 @@
+"""Building for an ATmega328P, and running in simavr."""

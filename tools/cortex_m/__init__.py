@@ -1,0 +1,1 @@
+"""Building for a Cortex-M, and running in QEMU."""

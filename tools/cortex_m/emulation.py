@@ -1,0 +1,65 @@
+"""The exported controller and solver on an emulated Cortex-M4 or M0."""
+
+import re
+import struct
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+import safectl_lite as sl
+
+from ..trial import Measurement, call, export_pid
+
+HERE = Path(__file__).parent
+TOOLS = ("arm-none-eabi-gcc", "qemu-system-arm")
+_CORES = {  # the compiler's flags, and QEMU's board
+    "M4": ("-mcpu=cortex-m4 -mfpu=fpv4-sp-d16 -mfloat-abi=hard -Wl,--defsym,ram_size=4M", "mps2-an386"),
+    "M0": ("-mcpu=cortex-m0 -Wl,--defsym,ram_size=16K", "microbit"),
+}
+_BUILD = "-mthumb -O2 -ffunction-sections -fdata-sections -Wl,--gc-sections -nostartfiles --specs=nano.specs"
+_EMULATE = """qemu-system-arm -nic none -display none -monitor none -serial none -icount shift=0
+-semihosting-config enable=on,target=native"""
+
+
+def _link(core: str, folder: Path, *extra: object) -> Path:
+    flags, image = f"{_CORES[core][0]} {_BUILD}".split(), folder / "image.elf"
+    call(
+        TOOLS[0], *flags, "-T", HERE / "board.ld", "-I", folder, *sorted(folder.glob("*.c")), *extra, "-lm", "-o", image
+    )
+    return image
+
+
+def _footprint(core: str, folder: Path, entry: str, *others: str) -> tuple[int, int, tuple[str, ...]]:
+    """Flash, static RAM and the floating-point helpers, for these functions alone."""
+    image = _link(core, folder, f"-Wl,-e,{entry}", *(f"-Wl,-u,{symbol}" for symbol in others))
+    text, data, bss = map(int, call("arm-none-eabi-size", image).splitlines()[1].split()[:3])
+    helpers = re.findall(r"__aeabi_(?:[df]\w+|\w+2[df])\b", call("arm-none-eabi-nm", image))
+    return text + data, data + bss, tuple(helpers)
+
+
+def _emulate(core: str, folder: Path, program: str) -> dict[str, list[float]]:
+    reported, image = defaultdict(list), _link(core, folder, HERE / program, "-Wl,-e,reset")
+    output = call(*_EMULATE.split(), "-machine", _CORES[core][1], "-kernel", image)
+    for label, bits in re.findall(r"^(\w+) ([0-9a-f]{16})$", output, re.MULTILINE):
+        reported[label].append(struct.unpack(">d", bytes.fromhex(bits))[0])
+    return reported
+
+
+def measure_controller(folder: Path, real: str, core: str = "M4") -> Measurement:
+    expected, tolerance = export_pid(folder, real, 1000)
+    flash, ram, helpers = _footprint(core, folder, "loop_step", "loop_init", "loop_select")
+    got = _emulate(core, folder, "run_controller.c")
+    error = np.abs(got["output"] - expected).max() / np.abs(expected).max()
+    figures = flash, ram + int(got["state"][0]), int(got["stack"][0]), got["instructions"][0], helpers
+    return Measurement(f"Cortex-{core}, PID step, {real}", *figures, error, tolerance)
+
+
+def measure_solver(folder: Path, real: str, result: sl.Result) -> Measurement:
+    """From the baseline, on the result's goal. The error is that of the gains, against the desktop's."""
+    sl.export_problem(result, folder, name="loop", real=real, solver=True)
+    flash, ram, helpers = _footprint("M4", folder, "loop_solve", "loop_worst_regret")
+    got, tuned = _emulate("M4", folder, "run_solver.c"), result.controller.rho
+    error = np.abs((got["rho"] - tuned) / np.where(tuned, tuned, result.baseline.rho)).max() if got["status"] == [0] else np.inf
+    figures = flash, ram, int(got["stack"][0]), got["instructions"][0], helpers
+    return Measurement(f"Cortex-M4, PID solver, {result.settings.scenarios} scenarios, {real}", *figures, error, 0.03)
