@@ -37,12 +37,13 @@ def timed(call: Callable[[], Any], seconds: float = 1.0) -> float:
 
 
 def in_new_process(code: str) -> tuple[float, float]:
-    """Runs `code`, which defines job(). Gives that call's seconds, and the whole process's peak memory in MB."""
+    """Runs `code`, which defines job(). Gives that call's seconds, and the largest process's peak memory in MB."""
     ending = """
 import resource, sys, time
 start = time.perf_counter()
 job()
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+peak *= (1 if sys.platform == "darwin" else 1024)
 print(time.perf_counter() - start, peak / 1e6)
 """
     # On Linux a child inherits its parent's peak, so a small process stands between the two.

@@ -1,16 +1,19 @@
 """How time and memory grow with the scenarios M, the taps n, the gains p and the log's rows. All data is simulated."""
 
+import json
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from scipy import signal
+from scipy import io, signal
 
 import safectl_lite as sl
 from safectl_lite.solver_comparison.comparison import Referee, measure
 from safectl_lite.solver_comparison.output import duration
 from safectl_lite.solver_comparison.peers import OURS, installed_peers
 
+from .plants import Array
 from .running import in_new_process, print_table, timed
 
 SIZES = [
@@ -20,13 +23,17 @@ SIZES = [
 ]
 _MILLION = """
 import safectl_lite as sl
-from safectl_lite.solver_comparison.examples import second_example
+from safectl_lite.solver_comparison.examples import first_example, second_example
 example = second_example()
 model = sl.identify(example.log(8000, 0), order=200, estimator="least-squares")
-sl.tune(model, example.baseline, example.reference, method={method!r})
+baseline, reference = example.baseline, example.reference
+if {has_goal}:
+    model, reference = sl.identify(first_example().log(4000, 0)), None
+    baseline = sl.Controller.pid(0.3, 0.03, dt=1)
+sl.tune(model, baseline, reference, method={method!r})
 def job():
-    result = sl.tune(model, example.baseline, example.reference, method={method!r}, scenarios={count})
-    assert result.verdict == "improved"
+    result = sl.tune(model, baseline, reference, method={method!r}, scenarios={count})
+    assert result.settings.scenarios == {count} and (result.verdict == "improved" or {method!r} != "safe")
 """
 
 
@@ -39,22 +46,20 @@ def sweep_row(count: int, taps: int, gains: int) -> list[object]:
     build = timed(lambda: sl.build_problem(scenarios, baseline, reference), 0.5)
     product = timed(lambda: scenarios @ square, 0.5)
     problem, peers = sl.build_problem(scenarios, baseline, reference), installed_peers()
-    referee = Referee(problem, sl.solve(problem).weights)
-    ours, theirs = (
-        (measure(peers[name], problem, referee, 0.5) or {})["median_s"] for name in (OURS, "slsqp-working-set")
-    )
+    referee = Referee(problem, sl.solve(problem))
+    names = [OURS, "slsqp-working-set", "ecos-working-set"] + ["slsqp"] * (count <= 1000)
+    ours, *others = ((measure(peers[name], problem, referee, 0.5) or {})["median_s"] for name in names if name in peers)
+    theirs = min(filter(None, others), default=None)
     beside = f"{theirs / ours:.1f}" if theirs else "it failed"
     return [f"{count:,}", taps, gains, duration(build), f"{build / product:.2f}", duration(ours), beside]
 
 
 def million_rows() -> list[list[object]]:
     rows = []
-    for method in ("scenario", "safe"):
-        for count in (100_000, 1_000_000):
-            seconds, megabytes = in_new_process(_MILLION.format(method=method, count=count))
-            rows.append(
-                [method, f"{count:,}", duration(seconds), f"{megabytes:.0f}", f"{megabytes / (count * 200 * 8e-6):.2f}"]
-            )
+    for has_goal, what in ((False, "the paper's second example, with its reference"), (True, "a PI, default goal")):
+        codes = (_MILLION.format(method=name, count=10**6, has_goal=has_goal) for name in ("safe", "scenario"))
+        (seconds, megabytes), (plain, _) = map(in_new_process, codes)
+        rows.append([what, duration(seconds), f"{seconds / plain:.1f}", f"{megabytes:.0f}"])
     return rows
 
 
@@ -84,11 +89,39 @@ def reading_row(rows: int, folder: str) -> list[object]:
     ]
 
 
+def format_rows(folder: str) -> list[list[object]]:
+    """Reading alone, at two sizes, to show that time and memory grow in proportion."""
+
+    def lines(line: str, header: str = "") -> Callable[[Path, Array], object]:
+        return lambda path, table: path.write_text(header + "".join(line.format(*row) for row in table.tolist()))
+
+    writers = {
+        "capture.log": lines("t:{0:.1f} u:{1:.1f} y:{2:.4f}\n"),
+        "historian.csv": lines("u,{0:.1f},{1:.1f},Good\ny,{0:.1f},{2:.4f},Good\n", "Tag,Time,Value,Quality\n"),
+        "records.jsonl": lines('{{"t": {0:.1f}, "u": {1:.1f}, "y": {2:.4f}}}\n'),
+        "columns.json": lambda path, table: path.write_text(
+            json.dumps(dict(zip("tuy", table.T.tolist(), strict=True)))
+        ),
+        "struct.mat": lambda path, table: io.savemat(path, {"run": dict(zip("tuy", table.T, strict=True))}),
+    }
+    rng, rows = np.random.default_rng(0), []
+    table = np.column_stack([0.1 * np.arange(10**6), rng.choice([40.0, 60.0], 10**6), rng.normal(size=10**6).round(4)])
+    for name, write in writers.items():
+        figures, path = [], Path(folder, name)
+        for count in (10**5, 10**6):
+            write(path, table[:count])
+            code = f"from safectl_lite import read_log\ndef job(): assert len(read_log({str(path)!r})) == {count}"
+            figures.append(in_new_process(code))
+        rows.append([name, duration(figures[1][0]), f"{figures[1][0] / figures[0][0]:.1f}", f"{figures[1][1]:.0f}"])
+    return rows
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         columns = ["rows", "read and identify", "over numpy.genfromtxt's time", "peak MB", "over its peak"]
         print_table(columns, [reading_row(rows, folder) for rows in (100_000, 1_000_000)])
-    print_table(["method", "M", "`tune`", "peak MB", "over the M x n array's size"], million_rows())
+        print_table(["format", "a million rows", "over a tenth of them", "peak MB"], format_rows(folder))
+    print_table(["a million scenarios", "`tune`", 'over "scenario"', "peak MB"], million_rows())
     columns = [
         "M",
         "n",
@@ -96,7 +129,7 @@ def main() -> None:
         "`build_problem`",
         "over an M x n by n x n product",
         "`solve`",
-        "SLSQP on a working set, over it",
+        "the quickest peer, over it",
     ]
     print_table(columns, [sweep_row(*size) for size in SIZES])
 

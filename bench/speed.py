@@ -6,6 +6,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from copy import copy
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -14,16 +16,21 @@ from scipy import linalg, signal, stats
 
 import safectl_lite as sl
 from safectl_lite.solver_comparison.comparison import machine
-from safectl_lite.solver_comparison.examples import second_example
+from safectl_lite.solver_comparison.examples import STANDARD, second_example
 from safectl_lite.solver_comparison.output import duration
 from safectl_lite.solver_comparison.peers import by_cvxpy
-from safectl_lite.tuning.check import compare
-from safectl_lite.tuning.task import Task
+from safectl_lite.tuning.textbook import textbook_pi
 
 from .plants import Array
-from .running import print_table, timed
+from .by_scipy import beside_scipy
+from .running import in_new_process, print_table, timed
 
 EXAMPLE, COUNT = second_example(), 6138
+RUNNING_LOOPS = {
+    "thermal_closed_loop.csv": {},
+    "tclab_closed_loop.txt": {},
+    "boat_heading.csv": {"input": "rudder", "output": "heading"},
+}
 LOG, REFERENCE = EXAMPLE.log(300, 0), EXAMPLE.reference
 
 
@@ -61,17 +68,29 @@ def command_time(*arguments: str, repeats: int = 5, **environment: str) -> float
     return float(np.median(times))
 
 
+def batch_rows(step_log: Path, one_tune: float) -> list[tuple[str, float, str, float]]:
+    rows, cores = [], machine()["cores"]
+    for count in (100, 1000):
+        with tempfile.TemporaryDirectory() as folder:
+            defaults = f"[defaults]\nlog = '{step_log.absolute()}'\ninput = 'Q1'\noutput = 'T1'\nreport = false\n"
+            loops = (f"[[loop]]\nname = 'loop{k}'\nkp = 0.431\nki = 0.00306\nseed = {k}\n" for k in range(count))
+            (file := Path(folder, "batch.toml")).write_text(defaults + "".join(loops))
+            seconds, megabytes = in_new_process(f"import safectl_lite as sl\ndef job(): sl.run_batch({str(file)!r})")
+        step = f"a batch of {count:,} loops, with C and results (largest process {megabytes:.0f} MB)"
+        rows.append((step, seconds, f"one warm `tune` x {count:,} / {cores} cores", one_tune * count / cores))
+    return rows
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--step-log", type=Path, default=Path("../shared/logs/tclab_step.csv"), help="tclab_step.csv")
-    step_log = parser.parse_args().step_log
-    if not step_log.is_file():
+    parser.add_argument("--logs", type=Path, default=Path("../shared/logs"), help="the folder of the public logs")
+    logs = parser.parse_args().logs
+    if not (step_log := logs / "tclab_step.csv").is_file():
         parser.error(f"{step_log} is missing; docs/contributing.md says where the public logs come from")
     model = sl.identify(LOG, order=EXAMPLE.taps, estimator="least-squares")
     scenarios, square = model.sample(COUNT), np.random.default_rng(0).standard_normal((200, 200))
     product = ("one 6138x200 by 200x200 product", timed(lambda: scenarios @ square, 2))
     build = timed(lambda: sl.build_problem(scenarios, EXAMPLE.baseline, REFERENCE), 2)
-    task, rho = Task(model, EXAMPLE.baseline, REFERENCE), with_ours()
     log, baseline = sl.read_log(step_log, input="Q1", output="T1"), sl.Controller.pid(0.431, 0.00306, dt=1)
     identified = sl.identify(log)
     plain = ("SciPy and CVXPY", timed(with_scipy_and_cvxpy))
@@ -84,16 +103,20 @@ def main() -> None:
             timed(lambda: quadratics_by_filtering(scenarios)),
         ),
         ('log to controller, least squares and "scenario"', timed(with_ours, 2), *plain),
-        ("the check of that controller", timed(lambda: compare(task, rho, 0.01, 0.05)), *product),
         ("default `tune` on the step log, warm", timed(lambda: sl.tune(log, baseline), 3), *product),
         ("retuning its model", timed(lambda: sl.tune(identified, baseline), 3), *product),
     ]
-    problem = sl.build_problem(scenarios, EXAMPLE.baseline, REFERENCE)
-    with mock.patch("safectl_lite.qcqp.solver.find_backend", lambda _: lambda *_: None):
-        finish_alone = timed(lambda: sl.solve(problem))
-    rows.append(
-        ("`solve` with no QP, by its Newton finish alone", finish_alone, "`solve`", timed(lambda: sl.solve(problem)))
-    )
+    for name, columns in RUNNING_LOOPS.items():
+        running = sl.read_log(logs / name, **columns)
+        slow = sl.Controller.pid(*np.array(textbook_pi(sl.identify(running))) / 2, dt=running.dt)
+        rows.append((f"default `tune` on {name}", timed(lambda: sl.tune(copy(running), slow), 3), *product))  # noqa: B023
+    rows += beside_scipy(identified, baseline)
+    for name in ("paper-2", "goal-step"):
+        solve = partial(sl.solve, STANDARD[name]())
+        with mock.patch("safectl_lite.qcqp.solver.find_backend", lambda _: lambda *_: None):
+            finish_alone = timed(solve)
+        rows.append((f"`solve` on {name} without OSQP's step", finish_alone, "`solve`", timed(solve)))
+    rows += batch_rows(step_log, timed(lambda: sl.tune(log, baseline), 3))
     imports = ("importing scipy.linalg, numba and osqp", command_time("-c", "import scipy.linalg, numba, osqp"))
     command = [
         "-m",

@@ -101,7 +101,8 @@ def _solver_files(problem: Problem, name: str, literal: Literals, values: dict[s
         "epsilon": epsilon,
         "tolerance": 3e-5 if single else 1e-5 if values["is_goal"] else 3e-8,  # a goal's quadratics are local
         # What rounding the coefficients alone does to a regret, and what is far too small to be worth a change.
-        "noise": epsilon * np.abs(frame.origin) @ np.abs(problem.H).mean(axis=0) @ np.abs(frame.origin) / 8 + 1e-3 * problem._least_gain,
+        "noise": epsilon * np.abs(frame.origin) @ np.abs(problem.H).mean(axis=0) @ np.abs(frame.origin) / 8
+        + 1e-3 * problem._least_gain,
         "sqrt": "sqrtf" if single else "sqrt",
         "fabs": "fabsf" if single else "fabs",
         "baseline": np.zeros(problem.parameters) if problem.baseline is None else problem.baseline,

@@ -8,6 +8,7 @@ block's anti-windup nor a spell in manual matters.
 
 import math
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -39,6 +40,9 @@ class RunningLaw(NamedTuple):
         return self.error < _FITS
 
 
+_known_laws: WeakKeyDictionary[Log, tuple[Any, RunningLaw | None]] = WeakKeyDictionary()  # fit and tuner both ask
+
+
 def recover_controller(log: Log) -> Controller:
     """The PID that was running, with its setpoint weights, from a log with a setpoint."""
     if not isinstance(log, Log):
@@ -64,6 +68,13 @@ def required_law(log: Log) -> RunningLaw:
 
 def running_law(log: Log) -> RunningLaw | None:
     """The best fit, however poor. None where the loop is never in automatic and in range."""
+    signals, known = (log.u, log.y, log.setpoint, log.dt), _known_laws.get(log)
+    if known is None or any(now is not then for now, then in zip(signals, known[0], strict=True)):
+        known = _known_laws[log] = signals, _best_law(log)
+    return known[1]
+
+
+def _best_law(log: Log) -> RunningLaw | None:
     assert log.setpoint is not None
     moves = np.flatnonzero(np.diff(log.setpoint))
     start = max(min(moves[0] - _MOST_ROWS // 10, len(log) - _MOST_ROWS), 0) if len(moves) else 0

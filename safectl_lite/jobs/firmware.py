@@ -30,7 +30,7 @@ def export_options(options: Options, stored: Settings | None, folder: Path | Non
         remembered["limits"] = stored.limits
     present = _sets_in(folder) if folder else {}
     name = require_c_name(asked.get("name") or _usual_name(remembered.get("name"), list(present), folder))
-    export = remembered | present.get(name, {}) | asked | {"name": name}
+    export = {"real": "float"} | remembered | present.get(name, {}) | asked | {"name": name}
     if export.get("real") != "integer":
         export = {key: value for key, value in export.items() if key in asked or not key.endswith("_counts")}
     elif export.get("problem") or export.get("solver"):
@@ -39,7 +39,7 @@ def export_options(options: Options, stored: Settings | None, folder: Path | Non
     if "sensor_range" in export:
         export["sensor_range"] = [None if side is None or math.isinf(side) else side for side in guard.sensor_range]
     export["limits"] = checked_limits(export.get("limits"))
-    return {key: value for key, value in export.items() if value is not None and value is not False}
+    return {key: export[key] for key in sorted(export) if export[key] is not None and export[key] is not False}
 
 
 def _usual_name(remembered: str | None, present: list[str], folder: Path | None) -> str:

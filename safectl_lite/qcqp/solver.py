@@ -125,8 +125,12 @@ class _Search:
 
     def _certify(self, rho: Array) -> None:
         bound, scale = lower_bound(self.members, self.table, self.mean, rho, self.y, self.frame.axes, self.unit)
-        if self.bound < bound <= self.beta + _OPTIMAL_GAP * scale:
-            self.bound, self.scale = bound, scale
+        # A point that is outside the limits by rounding undercuts the optimum by that times the multipliers.
+        undercut = 0.0
+        if self.planes is not None and bound > self.beta:
+            undercut = self.unit * FEASIBLE * float(self.members.weights[self.members.costs :].sum())
+        if self.bound < bound <= self.beta + _OPTIMAL_GAP * scale + undercut:
+            self.bound, self.scale = min(bound, self.beta), scale
             self.proof = self.members.column.copy(), self.members.weights.copy()
 
     def _on_limits(self, index: Array, held: Array) -> Array:

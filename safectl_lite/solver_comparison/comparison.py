@@ -14,34 +14,46 @@ from tqdm import tqdm
 
 from ..errors import InputError
 from ..qcqp.problem import Problem
+from ..qcqp.solution import Solution
 from ..qcqp.solver import solve
 from ..qcqp.storage import load_problem
 from ..runtime.arguments import Array, choice, positive
 from ..runtime.threads import thread_count
 from .examples import STANDARD
-from .peers import OURS, Answer, Peer, installed_peers
+from .peers import OURS, Answer, Peer, installed_peers, limits_of
 
 TOLERANCE = 1e-6  # of the optimum's size
 _MAX_REPEATS = 300
 
 
 class Referee:
-    """Plain NumPy. Any weights on the simplex bound the optimum from below, so whose they are does not matter."""
+    """Plain NumPy. Any weights on the simplex, with multipliers that are not negative, bound the optimum from below.
 
-    def __init__(self, problem: Problem, weights: Array) -> None:
+    So whose they are does not matter.
+    """
+
+    def __init__(self, problem: Problem, proof: Solution) -> None:
         self.H, self.f, self.c = problem.H, problem.f, problem.c
-        weights = np.maximum(weights, 0) / np.maximum(weights, 0).sum()
-        H, f = np.tensordot(weights, self.H, 1), weights @ self.f
+        self.A, self.b = limits_of(problem)
+        weights, multipliers = np.maximum(proof.weights, 0), np.maximum(proof.multipliers, 0)
+        weights /= weights.sum()
+        H, f = np.tensordot(weights, self.H, 1), weights @ self.f + multipliers @ self.A
         units = 1 / np.sqrt(np.where(H.diagonal() > 0, H.diagonal(), 1.0))
         lowest = units * np.linalg.lstsq(H * units * units[:, None], -f * units / 2, rcond=1e-13)[0]
-        self.bound = float(weights @ self.values(lowest))
+        self.bound = float(weights @ self.values(lowest) + multipliers @ (self.A @ lowest - self.b))
+        self.terms = np.abs(self.A) @ (np.abs(lowest) + units * np.abs(lowest / units).max()) + np.abs(self.b) + 1e-300
         self.size = max(abs(self.bound), 1e-2 * np.abs(self.c).mean()) or 1.0
 
     def values(self, rho: Array) -> Array:
         return self.H @ rho @ rho + self.f @ rho + self.c
 
     def excess(self, rho: Array) -> float:
-        excess = (self.values(rho).max() - self.bound) / self.size if rho.shape == self.f.shape[1:] else np.inf
+        """Over the bound, or past a limit, whichever is more."""
+        if rho.shape != self.f.shape[1:]:
+            return 1e300
+        excess = np.append(
+            (self.A @ rho - self.b) / self.terms, (self.values(rho).max() - self.bound) / self.size
+        ).max()
         return float(excess) if np.isfinite(excess) else 1e300
 
 
@@ -73,7 +85,7 @@ def compare_solvers(names: Sequence[str], only: Sequence[str] | None, seconds: f
                 raise InputError(
                     f"{name} has no proven optimum (it is {solution.status}), so no answer can be checked."
                 )
-            referee = Referee(problem, solution.weights)
+            referee = Referee(problem, solution)
             for peer in chosen:
                 bar.set_description(f"{name}: {peer}")
                 if (measured := measure(peers[peer], problem, referee, seconds)) is not None:

@@ -14,6 +14,12 @@ from ..lti.reference import second_order
 from ..lti.transfer import TransferFunction
 from ..qcqp.problem import Problem
 from ..tuning.counts import scenario_count
+from ..tuning.goal import Wishes
+from ..tuning.search import local_problem, rank
+from ..tuning.task import Task
+from ..tuning.towards_goal import TowardsGoal
+from ..tuning.trial import set_trial
+from ..tuning.tune import tune
 
 
 @dataclass(frozen=True)
@@ -67,9 +73,31 @@ def pid_problem(*, regret: bool = True) -> Problem:
     return build_problem(scenarios, Controller.pid(0.3, 0.03, 0.3, dt=1), second_order(0.2, 1, dt=1), regret=regret)
 
 
+def _goal_task() -> Task:
+    model = identify(first_example().log(4000, 0))
+    return Task(model, Controller.pid(0.3, 0.03, 0.6, dt=1, c=0), None, in_time=True)
+
+
+def goal_problem() -> Problem:
+    """What a result of the default goal exports: every scenario's quadratic, the safe region and the limits."""
+    task = _goal_task()
+    return tune(task.model, task.baseline).problem()
+
+
+def goal_step(scenarios: int = 16) -> Problem:
+    """One step of the default's own search, on a working set of scenarios, from a little short of its answer."""
+    task = _goal_task()
+    tuner, start = TowardsGoal([task], Wishes("balanced")), 0.9 * tune(task.model, task.baseline).controller.rho
+    plants, goal = task.means.joined(task.draw(slice(0, scenarios))), tuner.goals[0].with_errors_held()
+    trials = [set_trial(task.grid([start]), goal, plants, task.start, means=len(task.means.z))]
+    return local_problem(trials, rank(trials, start), tuner.fence.planes, 0.5)
+
+
 STANDARD: dict[str, Callable[[], Problem]] = {
     "paper-2": lambda: second_example().problem(300),
     "paper-2-minmax": lambda: second_example().problem(300, regret=False),
     "paper-1": lambda: first_example().problem(1000),
     "pid": pid_problem,
+    "goal": goal_problem,
+    "goal-step": goal_step,
 }

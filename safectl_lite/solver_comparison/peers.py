@@ -31,13 +31,23 @@ Peer = Callable[[Problem], Callable[[], Answer] | None]  # None where it does no
 OURS = "safectl_lite"
 
 
+def limits_of(problem: Problem) -> tuple[Array, Array]:
+    if problem.A is None or problem.b is None:
+        return np.zeros((0, problem.parameters)), np.zeros(0)
+    return problem.A, problem.b
+
+
 class _Whitened:
     """The problem in variables and units near 1, in which every peer does best."""
 
     def __init__(self, problem: Problem) -> None:
         self.origin, axes, _ = whitening_frame(problem, mean_column(problem._table))
         at_origin = problem.values(self.origin)
-        unit = np.ptp(at_origin) or 1.0
+        A, b = limits_of(problem)
+        lengths = np.linalg.norm(A @ axes, axis=1) + 1e-300
+        room = (b - A @ self.origin) / lengths
+        unit = max(np.ptp(at_origin), room.min(initial=0.0) ** 2) or 1.0
+        self.normals, self.offsets = A @ axes / lengths[:, None], room / np.sqrt(unit)
         self.axes, self.size = axes * np.sqrt(unit), axes.shape[1]
         self.H = axes.T @ problem.H @ axes
         self.f = (problem.f + 2 * problem.H @ self.origin) @ self.axes / unit
@@ -57,35 +67,38 @@ class _Whitened:
     def values(self, y: Array) -> Array:
         return np.concatenate([y[self.rows] * y[self.columns], y, [1.0]]) @ self.table
 
-    def cones(self, chosen: Any) -> tuple[Any, Array, list[int]]:
-        matrix = self.cone_matrix[chosen]
+    def cones(self, chosen: Any, planes: Any) -> tuple[Any, Array, int, list[int]]:
+        """The half-planes come first, and their number third."""
+        matrix, normals = self.cone_matrix[chosen], np.pad(self.normals[planes], ((0, 0), (0, 1)))
         return (
-            sparse.csc_matrix(matrix.reshape(-1, self.size + 1)),
-            self.cone_offset[chosen].ravel(),
+            sparse.csc_matrix(np.vstack([normals, matrix.reshape(-1, self.size + 1)])),
+            np.append(self.offsets[planes], self.cone_offset[chosen]),
+            len(normals),
             [self.size + 2] * len(matrix),
         )
 
 
-Prepared = Callable[[_Whitened, Any, Array], Callable[[], Answer]]  # on the chosen quadratics, from a start
+Prepared = Callable[[_Whitened, Any, Any, Array], Callable[[], Answer]]  # on some quadratics and planes, from a start
 
 
-def _ecos(data: _Whitened, chosen: Any, _: Array) -> Callable[[], Answer]:
+def _ecos(data: _Whitened, chosen: Any, planes: Any, _: Array) -> Callable[[], Answer]:
     import ecos
 
-    matrix, offset, sizes = data.cones(chosen)
+    matrix, offset, linear, sizes = data.cones(chosen, planes)
 
     def run() -> Answer:
-        found = ecos.solve(data.objective, matrix, offset, {"l": 0, "q": sizes}, verbose=False)
+        found = ecos.solve(data.objective, matrix, offset, {"l": linear, "q": sizes}, verbose=False)
         return found["x"][:-1], found["info"]["exitFlag"] in (0, 10)
 
     return run
 
 
-def _clarabel(data: _Whitened, chosen: Any, _: Array) -> Callable[[], Answer]:
+def _clarabel(data: _Whitened, chosen: Any, planes: Any, _: Array) -> Callable[[], Answer]:
     import clarabel
 
-    matrix, offset, sizes = data.cones(chosen)
+    matrix, offset, linear, sizes = data.cones(chosen, planes)
     settings, cones = clarabel.DefaultSettings(), list(map(clarabel.SecondOrderConeT, sizes))
+    cones[:0] = [clarabel.NonnegativeConeT(linear)] * bool(linear)
     settings.verbose, curvature = False, sparse.csc_matrix((data.size + 1,) * 2)
 
     def run() -> Answer:
@@ -95,18 +108,24 @@ def _clarabel(data: _Whitened, chosen: Any, _: Array) -> Callable[[], Answer]:
     return run
 
 
-def _slsqp(data: _Whitened, chosen: Any, start: Array) -> Callable[[], Answer]:
+def _slsqp(data: _Whitened, chosen: Any, planes: Any, start: Array) -> Callable[[], Answer]:
     stacked, f, c = data.H[chosen].reshape(-1, data.size), data.f[chosen], data.c[chosen]
-    ones = np.ones((len(c), 1))
+    normals, offsets = data.normals[planes], data.offsets[planes]
+    slacks, jacobian = np.empty(len(c) + len(offsets)), np.zeros((len(c) + len(offsets), data.size + 1))
+    jacobian[: len(c), -1], jacobian[len(c) :, :-1] = 1.0, -normals
 
     def slack(x: Array) -> Array:
-        return x[-1] - ((stacked @ x[:-1]).reshape(f.shape) + f) @ x[:-1] - c
+        slacks[: len(c)] = x[-1] - ((stacked @ x[:-1]).reshape(f.shape) + f) @ x[:-1] - c
+        if len(offsets):
+            slacks[len(c) :] = offsets - normals @ x[:-1]
+        return slacks
 
     def slopes(x: Array) -> Array:
-        return np.hstack([-2 * (stacked @ x[:-1]).reshape(f.shape) - f, ones])
+        jacobian[: len(c), :-1] = -2 * (stacked @ x[:-1]).reshape(f.shape) - f
+        return jacobian
 
     def run() -> Answer:
-        first = np.append(start, -slack(np.append(start, 0.0)).min())
+        first = np.append(start, -slack(np.append(start, 0.0))[: len(c)].min())
         constraints, options = {"type": "ineq", "fun": slack, "jac": slopes}, {"ftol": 1e-10, "maxiter": 300}
         found = optimize.minimize(
             lambda x: x[-1],
@@ -123,7 +142,7 @@ def _slsqp(data: _Whitened, chosen: Any, start: Array) -> Callable[[], Answer]:
 
 def _whole(prepare: Prepared, problem: Problem) -> Callable[[], Answer]:
     data = _Whitened(problem)
-    inner = prepare(data, slice(None), np.zeros(data.size))
+    inner = prepare(data, slice(None), slice(None), np.zeros(data.size))
 
     def run() -> Answer:
         y, success = inner()
@@ -134,27 +153,29 @@ def _whole(prepare: Prepared, problem: Problem) -> Callable[[], Answer]:
 
 def _on_working_set(prepare: Prepared, problem: Problem) -> Callable[[], Answer]:
     data = _Whitened(problem)
-    added = min(4 * data.size + 4, problem.count)
+    added, limits = min(4 * data.size + 4, problem.count), min(4 * data.size + 4, len(data.offsets))
 
     def run() -> Answer:
-        y, chosen, success = np.zeros(data.size), np.zeros(0, dtype=int), False
+        y, chosen, planes, success = np.zeros(data.size), np.zeros(0, dtype=int), np.zeros(0, dtype=int), False
         for _ in range(200):
-            values = data.values(y)
-            if len(chosen) and values.max() <= values[chosen].max() + 1e-10:
+            values, outside = data.values(y), data.normals @ y - data.offsets if limits else np.zeros(0)
+            is_inside = not limits or outside.max() <= outside[planes].max(initial=0.0) + 1e-10
+            if len(chosen) and is_inside and values.max() <= values[chosen].max() + 1e-10:
                 return data.origin + data.axes @ y, success
             chosen = np.union1d(chosen, np.argpartition(values, -added)[-added:])
-            y, success = prepare(data, chosen, y)()
+            planes = np.union1d(planes, np.argpartition(outside, -limits)[-limits:]) if limits else planes
+            y, success = prepare(data, chosen, planes, y)()
         return data.origin + data.axes @ y, False
 
     return run
 
 
-def by_cvxpy(H: Array, f: Array, c: Array) -> Answer:
+def by_cvxpy(H: Array, f: Array, c: Array, A: Array | None = None, b: Array | None = None) -> Answer:
     import cvxpy
 
     rho, beta = cvxpy.Variable(f.shape[1]), cvxpy.Variable()
     each = [cvxpy.quad_form(rho, H[i], assume_PSD=True) + f[i] @ rho + c[i] <= beta for i in range(len(c))]
-    program = cvxpy.Problem(cvxpy.Minimize(beta), each)
+    program = cvxpy.Problem(cvxpy.Minimize(beta), each if A is None else [*each, A @ rho <= b])
     program.solve()
     return np.array(rho.value, dtype=float), program.status in cvxpy.settings.SOLUTION_PRESENT
 
@@ -168,8 +189,8 @@ def _our_layer(backend: str, problem: Problem) -> Callable[[], Answer]:
 
 
 def _generated_c(problem: Problem) -> Callable[[], Answer] | None:
-    """It solves regret problems only."""
-    if problem.baseline is None or problem._table.size > MAX_EXPORTED_COEFFICIENTS:
+    """It solves regret problems only, and a goal's to the accuracy of its local quadratics."""
+    if problem.baseline is None or problem._least_gain or problem._table.size > MAX_EXPORTED_COEFFICIENTS:
         return None
     if np.abs(problem.values(problem.baseline)).max() > 1e-9 * np.abs(problem.c).max():
         return None
@@ -206,5 +227,5 @@ def installed_peers() -> dict[str, Peer]:
     if find_spec("clarabel"):
         peers["clarabel"] = partial(_whole, _clarabel)
     if find_spec("cvxpy"):
-        peers["cvxpy"] = lambda problem: partial(by_cvxpy, problem.H, problem.f, problem.c)
+        peers["cvxpy"] = lambda problem: partial(by_cvxpy, problem.H, problem.f, problem.c, problem.A, problem.b)
     return peers

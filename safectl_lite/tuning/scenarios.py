@@ -17,7 +17,9 @@ from .trial import Standing, Trial, set_trial
 HELD = 8 * SCENARIO_BLOCK  # scenarios that stay in memory; any others are drawn again for each sweep
 _MAX_SWEEPS = 8
 _JOINING = 5  # of the worst scenarios, for each cost and rule in each sweep
-_SCREEN_MARGIN = 1.5  # times the linear prediction's largest error on the held scenarios
+_SCREEN_MARGIN = 1.5  # times the prediction's largest shortfall on the held scenarios
+_TAIL = 40  # the scenarios that a linear fit misses most, which show where the margins bend
+_BENDS = (0.5, 1.25, 2.0, 2.5)  # standard deviations along such a direction
 
 
 class Scenarios:
@@ -50,23 +52,46 @@ class Scenarios:
         return reduce(Trial.joined, worst) if worst else None
 
     def _suspects(self, margins: Array) -> Plants:
-        """Those beyond the held ones that a linear fit of the margins to z cannot clear, with room for its error."""
+        """Those beyond the held ones that a fit of the margins to z cannot clear, with room for its error."""
         finite = np.isfinite(margins)
         margins = np.where(finite, margins, np.where(finite, margins, np.inf).min(axis=1, keepdims=True))
         margins = margins[finite.any(axis=1)].T
         held = self.held.plants.take(slice(self.means, None))
-        regressors = np.column_stack([held.z, held.late])
-        fit = np.linalg.lstsq(regressors, margins, rcond=None)[0]
-        room = _SCREEN_MARGIN * np.abs(margins - regressors @ fit).max(axis=0)
-        if 4 * regressors.shape[1] > len(regressors):  # so close a fit says little about other plants
-            room = np.full_like(room, np.inf)
+        prediction = _Prediction(held, margins)
 
         def screened(span: slice) -> Plants:
             plants = self.task.draw(span)
-            return plants.take((plants.z @ fit[:-1] + np.outer(plants.late, fit[-1]) + room > 0).any(axis=1))
+            return plants.take((prediction.at_most(plants) > 0).any(axis=1))
 
         parts = parallel_map(screened, blocks(self.count, HELD)[1:])
         return Plants(np.vstack([part.z for part in parts]), np.concatenate([part.late for part in parts]))
+
+
+class _Prediction:
+    """Least squares of each margin on z, and on ramps along the directions in which the margins bend upward."""
+
+    def __init__(self, plants: Plants, margins: Array) -> None:
+        self.directions = np.zeros((plants.z.shape[1], 0))
+        for _ in range(2):
+            missed = self._fit(plants, margins)
+            tails = plants.z[np.argsort(missed, axis=0)[-_TAIL:]].mean(axis=0).T
+            tails[0] = 0.0  # the mean's own coordinate
+            self.directions = np.hstack([self.directions, tails / (np.linalg.norm(tails, axis=0) + 1e-300)])
+        self.room = _SCREEN_MARGIN * self._fit(plants, margins).max(axis=0)
+        if 4 * len(self.weights) > len(margins):  # so close a fit says little about other plants
+            self.room += np.inf
+
+    def _regressors(self, plants: Plants) -> Array:
+        along = plants.z @ self.directions
+        return np.column_stack([plants.z, plants.late, *(np.maximum(along - bend, 0) for bend in _BENDS)])
+
+    def _fit(self, plants: Plants, margins: Array) -> Array:
+        regressors = self._regressors(plants)
+        self.weights = np.linalg.lstsq(regressors, margins, rcond=1e-4)[0]
+        return margins - regressors @ self.weights
+
+    def at_most(self, plants: Plants) -> Array:
+        return self._regressors(plants) @ self.weights + self.room
 
 
 def _margins(trial: Trial, standing: Standing, found: Found) -> Array:

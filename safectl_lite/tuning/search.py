@@ -105,20 +105,26 @@ def search(
     return best
 
 
-def _local_step(judges: Sequence[Judge], here: Found, fence: HalfPlanes | None, stiffness: float, hold: bool) -> _Step:
+def local_problem(judges: Sequence[Judge], here: Found, fence: HalfPlanes | None, stiffness: float) -> Problem:
+    """In the step from `here`. The fence's half-planes come last."""
     size, pairs = len(here.parameters), list(zip(judges, here.standings, strict=True))
     table = np.hstack([part for judge, standing in pairs for part in judge.quadratics(standing)])
     table = np.ascontiguousarray(table)
     table[: -1 - size] *= stiffness
     limits = [planes for judge, standing in pairs for planes in judge.half_planes(standing)]
     fixed = [] if fence is None else [HalfPlanes(fence.A, np.maximum(fence.b - fence.A @ here.parameters, 0))]
-    A, b = stacked([*limits, *fixed], size)
+    return Problem._from_table(table, size, np.zeros(size), *stacked([*limits, *fixed], size))
+
+
+def _local_step(judges: Sequence[Judge], here: Found, fence: HalfPlanes | None, stiffness: float, hold: bool) -> _Step:
+    problem = local_problem(judges, here, fence, stiffness)
+    table, size = problem._table, problem.parameters
+    A, b = stacked([], size) if problem.A is None else (problem.A, problem.b)
     if not (np.isfinite(table).all() and np.isfinite(A).all()):  # a loop at the very edge of stability
         return _Step(np.zeros(size), here.worst, here.excess, 0.0)
     if hold:  # the solver leaves alone a gain on which nothing depends
         table[np.flatnonzero(triangle(size)[1] == size - 1)] = table[-2] = A[:, -1] = 0.0
-    solution = solve(Problem._from_table(table, size, np.zeros(size), A, b))
-    soft = sum(len(planes.b) for planes in limits)
+    solution, soft = solve(problem), len(b) - (0 if fence is None else len(fence.b))
     if solution.status != Status.INFEASIBLE and math.isfinite(solution.beta):
         return _Step(solution.rho, solution.beta, 0.0, float(solution.multipliers[:soft].sum()))
     # No step meets every half-plane, so lower the largest excess, with the costs' curvature as the trust region.

@@ -60,6 +60,10 @@ def measure_solver(folder: Path, real: str, result: sl.Result) -> Measurement:
     sl.export_problem(result, folder, name="loop", real=real, solver=True)
     flash, ram, helpers = _footprint("M4", folder, "loop_solve", "loop_worst_regret")
     got, tuned = _emulate("M4", folder, "run_solver.c"), result.controller.rho
-    error = np.abs((got["rho"] - tuned) / np.where(tuned, tuned, result.baseline.rho)).max() if got["status"] == [0] else np.inf
+    error = (
+        np.abs((got["rho"] - tuned) / np.where(tuned, tuned, result.baseline.rho)).max()
+        if got["status"] == [0]
+        else np.inf
+    )
     figures = flash, ram, int(got["stack"][0]), got["instructions"][0], helpers
     return Measurement(f"Cortex-M4, PID solver, {result.settings.scenarios} scenarios, {real}", *figures, error, 0.03)
