@@ -21,8 +21,8 @@ from safectl_lite.solver_comparison.output import duration
 from safectl_lite.solver_comparison.peers import by_cvxpy
 from safectl_lite.tuning.textbook import textbook_pi
 
-from .plants import Array
 from .by_scipy import beside_scipy
+from .plants import Array
 from .running import in_new_process, print_table, timed
 
 EXAMPLE, COUNT = second_example(), 6138

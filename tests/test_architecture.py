@@ -12,24 +12,25 @@ MAY_IMPORT = {
     "lti": [],
     "logs": [],
     "qcqp": [],
-    "identification": ["lti", "logs"],
-    "criteria": ["lti", "qcqp"],
+    "model": [],
+    "identification": ["lti", "logs", "model"],
+    "criteria": ["lti", "qcqp", "model"],
     "codegen": ["lti", "qcqp"],
-    "tuning": ["lti", "logs", "identification", "qcqp", "criteria"],
-    "report": ["lti", "logs", "identification", "tuning"],
-    "jobs": ["lti", "logs", "identification", "tuning", "codegen", "report"],
-    "benchmark": ["lti", "logs", "identification", "qcqp", "criteria", "tuning", "codegen"],
+    "tuning": ["lti", "logs", "model", "identification", "qcqp", "criteria"],
+    "report": ["lti", "logs", "model", "criteria", "tuning"],
+    "jobs": ["lti", "logs", "model", "identification", "tuning", "codegen", "report"],
+    "solver_comparison": ["lti", "logs", "identification", "qcqp", "criteria", "tuning", "codegen"],
 }
 
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_layers_import_only_downward(layer):
-    files = list((Path(sl.__file__).parent / layer).glob("*.py"))
+    root = Path(sl.__file__).parent
     imported = {
         node.module.split(".")[0]
-        for file in files
-        for node in ast.parse(file.read_text()).body
-        if isinstance(node, ast.ImportFrom) and node.level == 2 and node.module
+        for file in (root / layer).rglob("*.py")
+        for node in ast.walk(ast.parse(file.read_text()))
+        if isinstance(node, ast.ImportFrom) and node.level == len(file.relative_to(root).parts) and node.module
     }
     assert "errors" in imported or "runtime" in imported
     assert imported <= {"errors", "runtime", *MAY_IMPORT[layer]}

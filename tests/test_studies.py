@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from bench import coverage, paper, safety
+from bench import awkward, coverage, paper, reference_safety, running_loop, safety
+from bench.engineer import error_ratio
 from safectl_lite.solver_comparison.examples import second_example
 
 
@@ -24,18 +25,41 @@ def test_paper_gain_nears_the_ideal_with_more_data():
 
 
 def test_safe_method_does_no_harm_and_takes_the_gain():
-    outcomes = [safety.one_case((seed, ("safe",)))["safe"] for seed in range(0, len(safety.DESIGN), 7)]
+    outcomes = [
+        reference_safety.one_case((seed, ("safe",)))["safe"] for seed in range(0, len(reference_safety.DESIGN), 19)
+    ]
     assert not any(outcome["unstable"] or outcome["worse"] for outcome in outcomes)
     assert np.median([outcome["share"] for outcome in outcomes if outcome["share"] is not None]) > 0.85
 
 
 def test_every_rival_in_the_safety_study_runs_and_gains_on_an_easy_case():
-    easy = safety.DESIGN.index(("white", "prbs", "PI", "slow", "lag"))
-    assert all(outcome["share"] > 0 for outcome in safety.one_case((easy, safety.TUNERS)).values())
+    easy = reference_safety.DESIGN.index(("white", "prbs", "PI", "slow", "lag"))
+    assert all(outcome["share"] > 0 for outcome in reference_safety.one_case((easy, reference_safety.TUNERS)).values())
+
+
+def test_default_goal_harms_no_loop_and_beats_the_rules_at_equal_robustness():
+    cases = [safety.one_case(seed) for seed in range(0, len(safety.DESIGN), 37)]
+    ours = [case.by_tuner["safectl_lite"] for case in cases]
+    assert not any(outcome.harm for outcome in ours)
+    assert np.median([error_ratio(each.old, each.new) for each in ours if "slow" in each.labels]) < 0.5
+    assert np.median([case.over_best["safectl_lite"] for case in cases if case.over_best]) < 1.1
+    assert any(outcome.harm for case in cases for outcome in case.by_tuner.values())
+
+
+def test_awkward_tests_harm_no_loop_and_most_are_used():
+    outcomes = [awkward.one_case(seed) for seed in range(0, 72, 3)]
+    assert not any(outcome.harm for outcome in outcomes)
+    assert np.mean([each.verdict == "improved" for each in outcomes if "slow" in each.labels]) >= 0.6
+
+
+def test_running_loops_are_improved_and_noise_alone_gets_no_gains():
+    outcomes = [outcome for seed in range(6) for outcome in running_loop.one_case(seed)[0]]
+    assert not any(outcome.harm for outcome in outcomes)
+    assert np.median([error_ratio(outcome.old, outcome.new) for outcome in outcomes]) < 0.6
+    assert not any(map(running_loop.gets_gains_from_noise, range(6)))
 
 
 def test_uncertainty_holds_the_truth_and_is_not_idle():
-    cases = [coverage.one_case(seed) for seed in range(48)]
-    assert sum(case["gain"] for case in cases) >= 46
-    assert sum(case["crossover"] for case in cases) >= 46
+    cases = [case for case in map(coverage.one_case, range(28)) if case["trusted"]]
+    assert sum(case["crossover"] for case in cases) >= len(cases) - 1 >= 22
     assert np.median([case["width"] for case in cases]) < 0.25

@@ -47,8 +47,8 @@ def rounded_inward(limits: Limits, literal: Literals) -> Limits:
     low, high = rounded(limits[0], -1), rounded(limits[1], 1)
     if low is not None and high is not None and low >= high:
         raise InputError(
-            f"The limits {limits[0]!r} and {limits[1]!r} round to the same C {literal.real}, which leaves the output no "
-            "room. Export as double, or count the output from its operating point."
+            f"The limits {limits[0]!r} and {limits[1]!r} round to the same C {literal.real}, which leaves the output "
+            "no room. Export as double, or count the output from its operating point."
         )
     return low, high
 

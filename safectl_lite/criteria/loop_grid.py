@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,8 @@ class LoopGrid:
             step = 1 / (1 - np.exp(-1j * omega))
             steps = (setpoint_errors * step).real, (plants * own * inverse * step).real
             spectra = np.array([*steps, np.abs(den * inverse) ** 2])
-        return Probed(*(rows.reshape(-1, len(omega)) for rows in (integrands, spectra, closed)))
+        parts: list[Any] = [integrands, spectra, closed]
+        return Probed(*(rows.reshape(-1, len(omega)) for rows in parts))
 
     def _weightings(self, omega: Array) -> Array:
         """For the impulse cost and, where the controller integrates, the step cost."""

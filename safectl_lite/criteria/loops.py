@@ -1,7 +1,7 @@
 """One controller around each of many plants. Every criterion reads its values from here, so each is worked out once."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class Loops:
         return self._as_steps(self._stacked)
 
     @cached_property
-    def stable(self) -> Array:
+    def stable(self) -> Any:
         return np.isfinite(self.steps.peak_sensitivity if self.grid.in_time else self.reference_costs[0])
 
     @cached_property
@@ -67,7 +67,7 @@ class Loops:
         """G with its integrator, at the frequencies above zero."""
         values, count = self.grid.responses(self.plants), len(self.grid.omega)
         pole = 1 - np.exp(-1j * self.grid.omega[1:]) if self.grid.model.integrating else 1.0
-        return (values[:, 1:count] + 1j * values[:, count + 1 :]) / pole
+        return np.asarray(values[:, 1:count] + 1j * values[:, count + 1 :], complex) / pole
 
     @cached_property
     def return_difference(self) -> ComplexArray:

@@ -72,7 +72,7 @@ class Prepared:
 
         first_move = (self.experiment.first_move - start) // stride
         experiment = replace(self.experiment, rows=rows, first_move=first_move)
-        signals = {"u": averaged(self.u), "y": averaged(self.y), "extras": averaged(self.extras)}
+        signals: dict[str, Any] = {"u": averaged(self.u), "y": averaged(self.y), "extras": averaged(self.extras)}
         return replace(self, experiment=experiment, **signals), stride
 
 

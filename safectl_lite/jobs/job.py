@@ -38,7 +38,7 @@ def fit(log: Log, options: Options) -> PlantModel:
     if options.get("estimator") == "least-squares":  # it knows no offset, so the operating point goes first
         experiment = describe(log.u)
         rest = slice(None if experiment.is_rich else max(experiment.first_move, 1))
-        labels = {"input_name": log.input_name, "output_name": log.output_name, "source": log.source}
+        labels: dict[str, Any] = {"input_name": log.input_name, "output_name": log.output_name, "source": log.source}
         log = Log(log.u - log.u[rest].mean(), log.y - log.y[rest].mean(), log.dt, **labels, warnings=log.warnings)
     return identify(log, **given(options, MODEL))
 
@@ -70,7 +70,7 @@ def run(
     systems.check_forms(options)
     if stored:
         models = [at_loop_rate(point.model, options) for point in stored.points]
-        baseline, notes = _stored_baseline(stored, options, models[0].dt), []
+        baseline, notes = _stored_baseline(stored, options, models[0].dt), list[str]()
     else:
         announce("Reading the log")
         logs = [read(source, options) for source in sources]

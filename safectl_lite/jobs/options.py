@@ -56,7 +56,18 @@ BASELINE = [
     Option("rho", "numbers", "K", "the gains on a basis of your own"),
     Option("basis", "texts", "NUM/DEN", "one function for each gain, in rising powers of q^-1, such as 1/1,-1"),
 ]
-_BLOCKS = "arduino simple-pid esphome klipper marlin wpilib ros2-control esp-idf isa-seconds isa-minutes".split()
+_BLOCKS = [
+    "arduino",
+    "simple-pid",
+    "esphome",
+    "klipper",
+    "marlin",
+    "wpilib",
+    "ros2-control",
+    "esp-idf",
+    "isa-seconds",
+    "isa-minutes",
+]
 BLOCK = [
     Option("block", "text", "NAME", f"gains are in this block's units and law: {', '.join(_BLOCKS)}", tuple(_BLOCKS)),
     Option("full_output", "number", "U", "what the log's input reads at full power (esphome, klipper, marlin)"),

@@ -1,6 +1,7 @@
 """A job's options as a baseline and a reference."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from ..errors import InputError
 from ..identification.recovery import required_law
@@ -70,8 +71,8 @@ def adjusted(baseline: Controller, options: Options) -> Controller:
         return baseline
     if not baseline.basis.is_pid:
         raise InputError("--tf, --b, --c and --block are for a PID, and this baseline is none. Leave them out.")
-    gains = [parallel_gains(baseline).get(name) for name in ("kp", "ki", "kd")]
-    law = {"tf": baseline.basis.tf if gains[2] is not None else None, "b": baseline.b, "c": baseline.c}
+    gains: list[Any] = [parallel_gains(baseline).get(name) for name in ("kp", "ki", "kd")]
+    law: dict[str, Any] = {"tf": baseline.basis.tf if gains[2] is not None else None, "b": baseline.b, "c": baseline.c}
     if "block" not in options:
         return Controller.pid(
             *gains, dt=baseline.dt, **(law | {name: options[name] for name in law if name in options})

@@ -159,10 +159,10 @@ def _extract(
         if len(cells) != width or cells[0][:1] not in _NUMBER_STARTS or cells[0][1:2] in ("-", " "):
             if is_comment(cells):
                 continue
-            if not cells[leading:] or cells[leading].lstrip(' "')[:1] not in _NUMBER_STARTS or len(cells) < width:
-                if is_message(cells, valued) or (is_summary(cells) and not is_value(cells[leading])):
-                    skipped.append(number)
-                    continue
+            is_odd = not cells[leading:] or cells[leading].lstrip(' "')[:1] not in _NUMBER_STARTS or len(cells) < width
+            if is_odd and (is_message(cells, valued) or (is_summary(cells) and not is_value(cells[leading]))):
+                skipped.append(number)
+                continue
             labels[len(numbers) % _LONGEST_FOOTER] = number, cells
             if len(cells) > width and any(map(is_value, cells[width:])):
                 raise LogError(
@@ -178,7 +178,7 @@ def _extract(
             refuse_too_many_rows(len(numbers), "rows or more")
     if skipped:
         warnings.append(
-            f"{len(skipped)} row(s) of text or totals, the first being row {skipped[0]}, are no samples and were left out."
+            f"{len(skipped)} row(s) of text or totals, from row {skipped[0]} on, are no samples and were left out."
         )
     summaries = {number for number, cells in labels.values() if is_summary(cells)}
     _drop_footer(numbers, columns, summaries if len(summaries) < _LONGEST_FOOTER else set(), warnings)

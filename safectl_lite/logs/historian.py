@@ -58,7 +58,7 @@ class TagRows:
         good = np.isfinite(values) & np.isfinite(times.seconds) & _is_good(self.quality, len(values))
         if len(bad := wanted[~good[wanted]]):
             self.table.warnings.append(
-                f"{len(bad)} row(s) with a bad quality or no value, the first being row {self.numbers[bad[0]]}, were left out."
+                f"{len(bad)} row(s) with a bad quality or no value, from row {self.numbers[bad[0]]} on, were left out."
             )
         series = {role: self._series(index, times.seconds, good) for role, index in chosen.items() if role != "time"}
         output = series.pop("output")

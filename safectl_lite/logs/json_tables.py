@@ -61,7 +61,7 @@ def flattened(record: dict[str, Any], depth: int = 0) -> dict[str, Any]:
     require_shallow(depth)
     if not any(isinstance(value, dict) for value in record.values()):
         return record
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in record.items():
         inner = flattened(value, depth + 1) if isinstance(value, dict) else None
         flat |= {name: value} if inner is None else {f"{name}.{key}": item for key, item in inner.items()}

@@ -20,7 +20,7 @@ def read_matlab_hdf5(path: Path, wanted: Sequence[str]) -> Table:
         import h5py
     except ImportError:
         raise LogError(
-            f"{path} is a MATLAB 7.3 file, which needs h5py. Install the extra, with pip install 'safectl_lite[matlab]' "
+            f"{path} is a MATLAB 7.3 file, which needs h5py. Install the extra: pip install 'safectl_lite[matlab]' "
             "or pip install h5py; or save the file again with save(..., '-v7')."
         ) from None
     with h5py.File(path, "r") as file:

@@ -243,4 +243,5 @@ def _in_words(table: Table, chosen: Mapping[str, int], times: Times | None, rows
         f"{role.split()[0]} {table.label(index)}" for role, index in chosen.items() if role not in ("time", "date")
     ]
     columns.append("no time column" if times is None else f"time {table.label(chosen['time'])}{times.how}")
-    return f"{', '.join(columns)}; rows {rows.number.min()} to {rows.number.max()}, as {len(log):,} samples every {log.dt:g} s"
+    span = f"rows {rows.number.min()} to {rows.number.max()}"
+    return f"{', '.join(columns)}; {span}, as {len(log):,} samples every {log.dt:g} s"

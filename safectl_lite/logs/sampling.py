@@ -123,7 +123,7 @@ def resampled(rows: Rows, dt: float, warnings: list[str]) -> Rows:
     if gaps.any():
         first, longest = rows.number[np.argmax(gaps)], steps.max() * dt
         warnings.append(
-            f"{gaps.sum()} short gap(s) of up to {longest:.3g} s, the first after row {first}: resampled every {dt:g} s."
+            f"{gaps.sum()} short gap(s) of up to {longest:.3g} s, from row {first} on: resampled every {dt:g} s."
         )
     else:
         warnings.append(f"The time stamps jitter by up to {np.abs(steps - 1).max():.0%}: resampled every {dt:g} s.")

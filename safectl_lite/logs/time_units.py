@@ -43,8 +43,8 @@ _TIME_WORDS = """time timestamp datetime zeit zeitstempel uhrzeit temps horodata
 время elapsed uptime runtime"""
 TIME_WORDS = frozenset(_TIME_WORDS.split())
 # Words that may stand beside those without being a unit.
-_PLAIN_WORDS = """t stamp date in en em since from start of the rel relative abs absolute total sim simulation unix epoch
-posix utc local device board pc host log data value values vector axis col column out monitor"""
+_PLAIN_WORDS = """t stamp date in en em since from start of the rel relative abs absolute total sim simulation unix
+epoch posix utc local device board pc host log data value values vector axis col column out monitor"""
 _NOT_UNITS = TIME_WORDS | frozenset(_PLAIN_WORDS.split())
 _BRACKETED = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
 

@@ -175,7 +175,8 @@ class BlockInUse(NamedTuple):
             weights[name] = options.get(name, offered[0] if offered else 1.0)
             if offered and weights[name] not in offered:
                 raise InputError(
-                    f"{block.title} has {name} = {' or '.join(f'{value:g}' for value in offered)}. Give that, or leave --{name} out."
+                    f"{block.title} has {name} = {' or '.join(f'{value:g}' for value in offered)}. "
+                    f"Give that, or leave --{name} out."
                 )
         return Controller.pid(*gains, dt=dt, tf=non_negative(options.get("tf", 0.0), "tf"), **weights)
 

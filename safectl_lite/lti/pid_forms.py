@@ -13,7 +13,7 @@ from .controller import Controller
 
 _FLOAT_ERROR = 0.01  # of the integral gain, at which a float32 form no longer counts as the same law
 # Those blocks keep the output itself as their state, so a step smaller than its last digit is lost. With the output at
-# full scale and an error of a thousandth of the proportional band, this ratio of ki·dt to kp makes a step of ten digits.
+# full scale and an error of a thousandth of the proportional band, this ki·dt/kp makes a step of ten digits.
 _LEAST_INTEGRAL = 6e-4
 
 
@@ -102,7 +102,7 @@ def _survives_float(polynomial: Array) -> bool:
 
 
 def at_another_rate(controller: Controller, dt: float) -> Controller:
-    """The PID that acts alike every `dt` seconds. A backward sum leads the true integral by half a sample, as P does."""
+    """The PID that acts alike every `dt` seconds. A backward sum leads the integral by half a sample, as P does."""
     if math.isclose(dt, controller.dt, rel_tol=1e-9):
         return controller
     if not controller.basis.is_pid:

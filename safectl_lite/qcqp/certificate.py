@@ -13,7 +13,7 @@ from .working_set import WorkingSet, load
 def lower_bound(
     members: WorkingSet, table: Array, mean: Array, rho: Array, y: Array, axes: Array, unit: float
 ) -> tuple[float, float]:
-    """The minimum of the weighted sum of the quadratics and half-planes, and the size of the costs that a gap is judged by.
+    """The minimum of the weighted sum of the quadratics and half-planes, and the size by which a gap is judged.
 
     The minimum is the sum's value at `rho` less what a Newton step would gain; `axes` only conditions that solve.
     """

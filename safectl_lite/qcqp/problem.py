@@ -59,7 +59,8 @@ class Problem:
         self._least_gain = 0.0  # for which an exported solver leaves the gains in use
         self.parameters, self.count = parameters, table.shape[1]
         self.baseline = None if baseline is None else self._point(baseline, "baseline")
-        self.A, self.b = (A, b) if b is not None and len(b) else (None, None)
+        self.A: Array | None = A if b is not None and len(b) else None
+        self.b: Array | None = None if self.A is None else b
 
     @cached_property
     def H(self) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -133,7 +134,7 @@ class _Search:
             self.bound, self.scale = min(bound, self.beta), scale
             self.proof = self.members.column.copy(), self.members.weights.copy()
 
-    def _on_limits(self, index: Array, held: Array) -> Array:
+    def _on_limits(self, index: Any, held: Array) -> Array:
         """The slots' multipliers, as one for each row of A."""
         assert self.planes is not None
         index, held, spread = (

@@ -100,8 +100,9 @@ def _improvement(result: Result) -> str:
     if not settings.fragile_baseline:
         return f"Improved: {changes}{where}, at a peak sensitivity of {at_most(new)}."
     if math.isinf(old):
-        return f"Improved: the baseline is unstable on the model, and the new gains have a peak sensitivity of {at_most(new)}."
-    return f"Improved in margins first: peak sensitivity from a fragile {number(old)} to {at_most(new)}, with {changes}{where}."
+        return f"Improved: from a baseline that is unstable on the model, to a peak sensitivity of {at_most(new)}."
+    margins = f"peak sensitivity from a fragile {number(old)} to {at_most(new)}"
+    return f"Improved in margins first: {margins}, with {changes}{where}."
 
 
 def headline(result: Result) -> str:

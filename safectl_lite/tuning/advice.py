@@ -114,7 +114,8 @@ def binds_with_reference(rule: Rule) -> str:
 def too_short(model: PlantModel) -> str:
     return (
         "The log is too short to judge the baseline: on the model it swings slowly, but that rests on what the plant "
-        f"does after the {number(model._traits.horizon or 0, 2)} s that the log shows. Log for at least three times as long."
+        f"does after the {number(model._traits.horizon or 0, 2)} s that the log shows. "
+        "Log for at least three times as long."
     )
 
 
@@ -131,7 +132,8 @@ def failed(check: Check, epsilon: float) -> str:
     if check._passes(epsilon):
         return "These gains are no worse than the baseline, but gain too little to be called an improvement."
     return (
-        f"These gains were worse than the baseline, or past a limit, on {check.violations:,} of {check.draws:,} fresh plants drawn from "
+        f"These gains were worse than the baseline, or past a limit, on {check.violations:,} of {check.draws:,} "
+        "fresh plants drawn from "
         f"the fitted linear model, and unstable on {check.unstable:,}. An improvement needs none unstable, and a "
         f"chance of a worse loop of at most {_percent(epsilon)}; the bound here is {_percent(check.bound)}."
     )

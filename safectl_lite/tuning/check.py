@@ -125,7 +125,8 @@ def compare(
     check = Check(draws, 0, int(unstable.sum()), 0.0, 1 - eta)
     if changed:
         on_mean = [Loops(grid, task.means, setting) for setting in (task.start, parameters)]
-        failed = unstable | np.concatenate(past_limits) | _past_limits(goal, *on_mean, means=len(task.means.z)).any()
+        failed = unstable | np.concatenate(past_limits)
+        failed |= _past_limits(goal, on_mean[0], on_mean[1], len(task.means.z)).any()
         if not goal.errors_may_rise:
             failed |= (new + _flattery(task, goal, on_mean, old, new) > old).any(axis=0)
         violations = int(failed.sum())

@@ -46,7 +46,7 @@ class Performance:
 
 
 def performance(task: Task, grid: LoopGrid, parameters: Array, costs: Array | None = None) -> Performance:
-    figures = {}
+    figures: dict[str, float] = {}
     for name, values in zip(("cost", "step_cost"), () if costs is None else costs, strict=False):
         figures |= {f"worst_{name}": values.max(), f"median_{name}": np.median(values)}
     loops, controller = Loops(grid, task.means, parameters), task.family.controller(parameters)

@@ -63,7 +63,7 @@ class TowardsReference:
         return self.last if usable else None
 
     def _without_negative_derivative(self, trials: list[Trial], found: Found) -> tuple[Found, bool]:
-        """A negative derivative time only filters, and most PID blocks refuse it. Do without, unless that costs much."""
+        """A negative derivative time only filters, and most PID blocks refuse it. Do without, if that is cheap."""
         task, gains = self.tasks[0], found.parameters
         has_derivative = task.baseline.basis.names[-1] == "kd" and not task.tunes_weight
         if not (has_derivative and gains[-1] * gains[0] < 0 <= task.start[-1] * task.start[0] and found.worst < 0):

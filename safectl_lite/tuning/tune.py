@@ -178,7 +178,7 @@ def _passed(tasks: Sequence[Task], settings: Settings, passed: Passed) -> Result
 
 
 def _to_reference(tasks: Sequence[Task], settings: Settings, reference: TransferFunction | None) -> Result:
-    baseline, model, notes = tasks[0].baseline, tasks[0].model, []
+    baseline, model, notes = tasks[0].baseline, tasks[0].model, list[str]()
     if reference is not None:
         reference, notes = usable_reference(reference, baseline.basis.integrators > 0 or model.integrating)
     for task in tasks:

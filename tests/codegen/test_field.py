@@ -154,8 +154,9 @@ int main(void) {
 #ifndef LOOP_SENSOR_MAX
         case 5: { const loop_real rho[] = {a / 100, b / 1000, c / 100}; loop_set_gains(&s, rho); break; }
 #endif
-        default: { const loop_real u = loop_step(&s, a, b); if (!(u >= LOOP_OUTPUT_MIN && u <= LOOP_OUTPUT_MAX)) return 1; }
-        }
+        default: {
+            const loop_real u = loop_step(&s, a, b); if (!(u >= LOOP_OUTPUT_MIN && u <= LOOP_OUTPUT_MAX)) return 1;
+        }}
     }
     return 0;
 }

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from safectl_lite.identification.regressors import between_knots, place_knots, whitened_gram
 from scipy import linalg, signal, stats
 
 import safectl_lite as sl
 from bench.plants import RESONANT_DEN, RESONANT_NUM, Plant
+from safectl_lite.identification.knots import between_knots, place_knots, whitened_gram
 from safectl_lite.identification.noise import whiten, whitening_filters
 from tests.support.plants import DT, GAIN, lag, logged, prbs, step
 
@@ -48,7 +48,7 @@ def test_whitening_is_exact_from_the_first_row():
 
 def test_normal_equations_match_plain_filtering():
     u, y = np.random.default_rng(0).standard_normal((2, 9000))
-    knots, filters = place_knots(300, 12, 40), whitening_filters([-0.7])
+    knots, filters = place_knots(300, 12), whitening_filters([-0.7])
     rows = [signal.lfilter(hat, [1], u) for hat in between_knots(knots, np.eye(len(knots))).T]
     white = whiten(np.array([*rows, np.arange(9000.0), y])[:, 5:].copy(), filters)
     assert whitened_gram(u, y, knots, lambda t: t[None] * 1.0, 5, filters) == pytest.approx(white @ white.T, abs=1e-5)
@@ -69,7 +69,7 @@ def test_normal_equations_match_plain_filtering():
     ],
     ids=["step", "one row before", "no noise", "pulse", "on-off", "long delay", "slow", "resonant step", "resonant"],
 )
-def test_kernel_estimate_finds_the_step_response(u, plant, noise):
+def test_default_estimate_finds_the_step_response(u, plant, noise):
     model = sl.identify(logged(u, plant, noise))
     assert model.trusted
     assert model.gain_interval[0] < plant.gain < model.gain_interval[1]

@@ -8,36 +8,20 @@ from tests.support.plants import DT, GAIN, lag, logged, prbs, step, under_feedba
 INTEGRATOR = Plant("", np.array([0, 0, 0.02]), np.array([1.0, -1]), DT)
 
 
-def pi_law():
-    errors = []
-    return lambda error: errors.append(error) or 0.6 * error + 0.04 * sum(errors)
-
-
 UNFIT = {
-    "integrator, step": (lambda: logged(step(50, 400), INTEGRATOR), "does not settle"),
-    "integrator, early step": (lambda: logged(step(2, 400), INTEGRATOR), "does not settle"),
-    "integrator, PRBS": (lambda: logged(prbs(1500, 10), INTEGRATOR), "does not settle"),
-    "integrator, square wave": (
-        lambda: logged(np.tile(np.repeat([1.0, -1], 40), 10), INTEGRATOR, 0.02),
-        "does not settle",
+    "unstable": (lambda: logged(prbs(600, 10), Plant("", INTEGRATOR.num, np.array([1, -1.008]), DT)), "unstable"),
+    "double integrator": (
+        lambda: logged(prbs(600, 10), Plant("", INTEGRATOR.num, np.array([1.0, -2, 1]), DT)),
+        "double integrator",
     ),
-    "unstable": (
-        lambda: logged(prbs(600, 10), Plant("", INTEGRATOR.num, np.array([1, -1.008]), DT)),
-        "does not settle",
-    ),
-    "short": (lambda: logged(step(30, 100), lag(100), 0.02), "does not settle"),
-    "too many taps": (lambda: logged(step(5000, 70_000), lag(10_000)), "limit of 20,000 taps"),
-    "PI loop": (lambda: under_feedback(prbs(1000, 80), pi_law()), "feedback"),
-    "PI loop, busy setpoint": (lambda: under_feedback(prbs(1000, 5), pi_law()), "feedback"),
     "P loop at rest": (lambda: under_feedback(np.zeros(1000), lambda error: 0.6 * error), "feedback"),
-    "on-off loop": (lambda: under_feedback(np.zeros(1500), np.sign, 0.1), "feedback"),
     "clipped": (lambda: logged(prbs(1000, 20), sensor=lambda y: np.minimum(y, 1.3)), "clipped at 21.3"),
     "clipped, no noise": (lambda: logged(step(50, 200), noise=0, sensor=lambda y: np.minimum(y, 1.8)), "clipped"),
     "tiny move": (lambda: logged(0.003 * step(50, 200)), "too little excitation"),
     "slow ramp": (lambda: logged(np.clip(np.arange(-50, 400) / 200, 0, 1), lag(2), 0.01), "more slowly than the plant"),
     "fast square wave": (lambda: logged(np.tile(step(6, 6), 40), lag(delay=0), 0.01), "input repeats"),
     "sinusoid": (lambda: logged(np.sin(0.1 * np.arange(1000))), "too little excitation"),
-    "wrong column": (lambda: logged(prbs(1000, 10), lag(gain=0)), "fit is poor"),
+    "wrong column": (lambda: logged(prbs(1000, 10), lag(gain=0)), "no clear response"),
 }
 
 

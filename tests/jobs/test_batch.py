@@ -7,6 +7,7 @@ import pytest
 
 import safectl_lite as sl
 from safectl_lite.jobs import job
+from tests.support.plants import DT, as_csv, running
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "batch_version_1.toml"
 
@@ -42,7 +43,9 @@ def test_bad_loops_stop_no_other(batch, command):
 def test_second_run_does_only_what_is_left(batch, monkeypatch):
     real_run = job.run
     monkeypatch.setattr(
-        job, "run", lambda log, options, folder: real_run(log, options, folder) if "kp" in options else 1 / 0
+        job,
+        "run",
+        lambda logs, options, *rest, **more: real_run(logs, options, *rest, **more) if "kp" in options else 1 / 0,
     )
     assert [outcome.verdict for outcome in run(batch).values()] == ["improved", "crashed"]
     monkeypatch.undo()
@@ -77,3 +80,19 @@ def test_foreign_summary_is_kept(batch):
     with pytest.raises(sl.SafectlError, match="not written by"):
         run(batch)
     assert [file.read_text() for file in (batch.parent / "tuned").iterdir()] == ["mine"]
+
+
+def test_running_loops_several_logs_and_no_report(tmp_path, log_file):
+    (tmp_path / "running.csv").write_text(as_csv(running(sl.Controller.pid(0.2, 0.02, dt=DT))))
+    (tmp_path / "loops.toml").write_text(
+        '[defaults]\nreport = false\n[[loop]]\nname = "a"\nlog = ["running.csv", "test.csv"]\ngoal = "load"\n'
+        'integrating = false\nloop_dt = 0.25\nblock = "isa-minutes"\n'
+        f'[[loop]]\nname = "b"\nlog = "test.csv"\nkp = 1{"0" * 400}\n'
+    )
+    outcomes, folder = run(tmp_path / "loops.toml"), tmp_path / "loops_results" / "a"
+    result = sl.load_result(folder / "result.json")
+    assert (outcomes["a"].verdict, len(result.points), result.controller.dt) == ("improved", 2, 0.25)
+    assert outcomes["a"].load_iae_after < 0.5 * outcomes["a"].load_iae_before
+    assert "Ti (min)=" in outcomes["a"].block_gains
+    assert not (folder / "report.html").exists()
+    assert (outcomes["b"].verdict, "64 bits" in outcomes["b"].message) == ("error", True)

@@ -4,6 +4,7 @@ import pytest
 from scipy import signal
 
 import safectl_lite as sl
+from safectl_lite.lti.controller import as_controller
 from safectl_lite.lti.reference import usable_reference
 from safectl_lite.lti.transfer import as_transfer_function
 
@@ -89,3 +90,13 @@ def test_foreign_systems_keep_their_delay_both_ways(foreign):
 def test_bad_systems_are_refused(call, cause):
     with pytest.raises(sl.SafectlError, match=cause):
         call()
+
+
+def test_python_control_systems_keep_their_meaning(tmp_path):
+    own = sl.Controller([2.0, 0.1], [control.tf(1, 1), control.tf([1, 0], [1, -1], 0.5)])
+    assert (own.dt, own.num.tolist()) == (0.5, [2.1, -2.0])
+    law = control.tf([0.3, -0.2], [1, -1.5, 0.5, 0], 0.5)
+    turned = control.similarity_transform(control.ss(law), np.random.default_rng(0).normal(size=(3, 3)))
+    assert as_controller(turned, "baseline").rho == pytest.approx(as_controller(law, "baseline").rho)
+    with pytest.raises(sl.SafectlError, match="sample time is unknown"):
+        sl.export_controller(control.tf([1, 0], [1, -1], True), tmp_path, name="loop")

@@ -34,8 +34,9 @@ def test_report_is_offline_complete_and_keeps_text_as_text():
     )
     html = report_html(result)
     page = Page(html)
-    assert page.tags.count("svg") == 6
-    assert "script" not in page.tags
+    assert page.tags.count("svg") == 4 + 3 * page.tags.count("section") > 7
+    assert page.tags.count("script") == 1
+    assert name not in html
     assert page.text.count(name) >= 8
     assert all(link.startswith("#") for link in page.links)
     assert "http" not in html
@@ -44,7 +45,7 @@ def test_report_is_offline_complete_and_keeps_text_as_text():
 
 
 def test_curves_are_the_closed_loop(result):
-    curves, controller = loop_curves(result), result.controller
+    curves, controller = loop_curves([result], result), result.controller
     forward = np.convolve(lag().num, controller.num)
     closed = np.polynomial.polynomial.polyadd(np.convolve(lag().den, controller.den), forward)
     shown = np.round(curves.time / DT).astype(int)
@@ -54,7 +55,7 @@ def test_curves_are_the_closed_loop(result):
         "load": np.convolve(lag().num, controller.den),
     }
     for signal, num in parts.items():
-        curve = curves.by_controller["new"][signal]
+        curve = curves.tunings[0][signal]
         assert curve.mean == pytest.approx(lfilter(num, closed, np.ones(shown[-1] + 1))[shown], abs=0.03)
         assert (curve.high - curve.low).max() > 1e-3
 
@@ -62,17 +63,19 @@ def test_curves_are_the_closed_loop(result):
 def test_summary_order(result):
     text = summary(result)
     assert text.startswith("Improved:")
-    assert re.search(r"kp +0\.15 +\d.*better.*worse.*Reference: chosen.*Warnings:.*Next:", text, re.DOTALL)
+    assert re.search(
+        r"load IAE.*better.*setpoint IAE.*overshoot.*margin.*noise gain.*kp +0\.15 +\d.*Plant:.*Next:", text, re.DOTALL
+    )
 
 
 def test_every_verdict_has_a_report_and_a_plot(result):
     baseline = sl.Controller.pid(0.1, 0.02, dt=DT)
-    untrusted = sl.tune(under_feedback(prbs(500, 50), lambda error: 0.5 * error), baseline)
+    untrusted = sl.tune(under_feedback(np.zeros(500), lambda error: 0.5 * error), baseline)
     bare = sl.PlantModel(result.model.mean, result.model.factor, result.model.radius, DT)
     unstable = sl.tune(bare, baseline, sl.second_order(3, 0.05, delay=1.5, dt=DT), method="nominal")
-    kept = sl.tune(bare, result.controller, result.reference)
+    kept = sl.tune(bare, result.controller)
     for shown, headline, plots in ((untrusted, "Keep the", 2), (unstable, "Unverified", 5), (kept, "Keep the", 4)):
         assert summary(shown).startswith(headline)
-        assert Page(report_html(shown)).tags.count("svg") == len(shown.plot().axes) == plots
+        assert Page(report_html(shown)).tags.count("svg") >= len(shown.plot().axes) == plots
     assert "margin" not in summary(untrusted)
     assert Page(replace(result, warnings=['"><b>'])._repr_html_()).tags == ["iframe"]

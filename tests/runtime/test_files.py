@@ -41,3 +41,21 @@ def test_full_disk_keeps_the_old_file_and_leaves_no_litter(tmp_path, monkeypatch
     with pytest.raises(SafectlError, match="No space"):
         write_files({tmp_path / "a.c": OURS + "new"})
     assert [file.read_text() for file in tmp_path.iterdir()] == [OURS]
+
+
+def test_a_locked_file_leaves_the_whole_old_set(tmp_path, monkeypatch):
+    first, locked, new, outdated = (tmp_path / name for name in ("a.c", "b.c", "new.c", "outdated.c"))
+    write_files(dict.fromkeys([first, locked, outdated], f"/* {MARK} old */"))
+    replace = os.replace
+
+    def unless_locked(source, target):
+        if target == locked:
+            raise PermissionError(13, "The file is in use")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", unless_locked)
+    with pytest.raises(SafectlError, match="b.c.*Nothing was changed"):
+        write_files(dict.fromkeys([first, new, locked], f"/* {MARK} new */"), [outdated])
+    assert {file: file.read_text()[-6:] for file in tmp_path.iterdir()} == dict.fromkeys(
+        [first, locked, outdated], "old */"
+    )

@@ -47,3 +47,10 @@ def test_parallel_map_keeps_order_and_passes_errors_on():
     assert parallel_map(lambda k: parallel_map(abs, [-k, k]), range(50)) == [[k, k] for k in range(50)]
     with pytest.raises(ZeroDivisionError):
         parallel_map(lambda k: 1 / k, range(-20, 20))
+
+
+def test_kernels_run_as_plain_python_too():
+    code = "import safectl_lite as sl; print(sl.solve(sl.build_problem([[0, 1, 0.5], [0, 0.9, 0.5]], sl.Controller.pid("
+    code += "0.1, 0.1, dt=1), sl.first_order(1, dt=1))).beta)"
+    plain, compiled = (float(python("-c", code, NUMBA_DISABLE_JIT=flag).stdout) for flag in "10")
+    assert plain == pytest.approx(compiled, rel=1e-9)

@@ -4,7 +4,9 @@ import numpy as np
 from scipy.signal import lfilter
 
 import safectl_lite as sl
+from bench.engineer import as_pid
 from bench.plants import Plant
+from bench.running_loop import run_loop
 
 DT, GAIN = 0.5, 2.5
 
@@ -39,7 +41,26 @@ def under_feedback(setpoint, law, noise=0.05):
     return sl.Log(u, y, DT)
 
 
-def as_csv(log):
-    return "t,u,y\n" + "".join(
-        f"{k * log.dt:g},{u:.6g},{y:.6g}\n" for k, (u, y) in enumerate(zip(log.u, log.y, strict=True))
+def sampled(gain, lags, delay=0.0, dt=DT, integrating=False):
+    """Lags and a delay in seconds, behind a hold. An integrating plant's gain is its slope a second."""
+    poles = np.exp(-dt / np.array(lags, float))
+    num = np.append(np.zeros(round(delay / dt) + 1), gain * (dt if integrating else 1) * np.prod(1 - poles))
+    return Plant("lags", num, np.poly(poles), dt, integrating)
+
+
+def running(controller, plant=None, setpoint=None, noise=0.01, limits=(-np.inf, np.inf), seed=0):
+    """The loop at work, with its setpoint logged."""
+    plant, setpoint = (
+        plant or lag(),
+        np.repeat([0, 1, -0.5, 0.7], [50, 250, 250, 250]) if setpoint is None else setpoint,
     )
+    disturbance = lfilter([noise], [1, -0.5], np.random.default_rng(seed).standard_normal(len(setpoint)))
+    u, y = run_loop(plant, as_pid(controller), setpoint, disturbance, limits)
+    return sl.Log(u + 40, y + 20, plant.dt, setpoint=setpoint + 20)
+
+
+def as_csv(log):
+    columns = {"t": np.arange(len(log)) * log.dt, "u": log.u, "y": log.y}
+    columns |= {} if log.setpoint is None else {"r": log.setpoint}
+    rows = (",".join(f"{value:.7g}" for value in row) for row in zip(*columns.values(), strict=True))
+    return "\n".join([",".join(columns), *rows, ""])

@@ -1,3 +1,6 @@
+import json
+from pathlib import Path
+
 import control
 import numpy as np
 import pytest
@@ -7,7 +10,7 @@ import safectl_lite as sl
 from bench.judge import best_gains, costs_on, pid_law
 from safectl_lite.solver_comparison.examples import first_example
 from safectl_lite.tuning.counts import violation_bound
-from safectl_lite.tuning.reference_choice import textbook_pi
+from safectl_lite.tuning.textbook import textbook_pi
 from tests.support.plants import DT, lag, logged, prbs, step
 
 SLOW, REFERENCE = sl.Controller.pid(0.1, 0.01, dt=DT), sl.first_order(3, delay=1.5, dt=DT)
@@ -138,7 +141,8 @@ def test_scenarios_beyond_those_held_in_memory_count(model):
 def test_controller_classes(model, baseline):
     result = sl.tune(model, baseline)
     assert result.verdict == "improved"
-    assert result.after.median_cost < result.before.median_cost
+    assert result.after.load_offset is None or result.after.load_offset < 0.9 * result.before.load_offset
+    assert result.after.load_offset or result.after.load_iae < 0.9 * (result.before.load_iae or np.inf)
     assert result.after.peak_sensitivity < 1.8
 
 
@@ -165,6 +169,16 @@ def test_warns_of_fragility_noise_and_load(model):
     assert "above 2" in " ".join(sl.tune(model, SLOW, sl.first_order(0.1, delay=1.5, dt=DT), method="nominal").warnings)
 
 
+def test_answers_with_a_reference_or_a_papers_method_are_those_of_the_first_release():
+    data = Path(__file__).parents[1] / "data"
+    model = sl.load_result(data / "result_version_1.json").model
+    for case in json.loads((data / "answers_version_1.json").read_text()):
+        reference = case["tau"] and sl.first_order(case["tau"], delay=1.5, dt=model.dt)
+        result = sl.tune(model, sl.Controller.pid(*case["baseline"], dt=model.dt), reference, method=case["method"])
+        assert result.verdict == case["verdict"]
+        assert result.controller.rho == pytest.approx(case["rho"], rel=1e-4, abs=1e-8)
+
+
 def test_retune_does_not_identify_again(result):
     assert sl.tune(result, SLOW, REFERENCE).model is result.model
 
@@ -181,7 +195,10 @@ def test_textbook_pi_is_cautious():
     ("baseline", "options", "cause"),
     [
         (sl.Controller.pid(-0.1, -0.01, dt=DT), {}, "unstable.*sign.*units.*sample time"),
-        (sl.Controller.pid(30, 1, dt=DT), {}, "unstable"),
+        (sl.Controller.pid(30, 1, dt=DT), {"reference": REFERENCE}, "unstable"),
+        (SLOW, {"max_sensitivity": 0.9}, "above 1"),
+        (SLOW, {"max_overshoot": 10}, "give 0.1"),
+        (SLOW, {"goal": "load", "reference": REFERENCE}, "Give one of them"),
         (sl.Controller.pid(0.1, 0.01, dt=1), {}, "sample times disagree"),
         (SLOW, {"reference": sl.first_order(3, dt=1)}, "sample times disagree"),
         (SLOW, {"scenarios": 10**9}, "limit"),

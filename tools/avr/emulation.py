@@ -11,8 +11,8 @@ from ..trial import Measurement, call, export_pid
 HERE = Path(__file__).parent
 TOOLS = ("avr-gcc", "avr-g++", "simavr")
 ARDUINO = Path("/usr/share/arduino/hardware/arduino/avr")
-_FLAGS = "-mmcu=atmega328p -Os -DF_CPU=16000000L -ffunction-sections -fdata-sections -Wl,--gc-sections".split()
-_STRICT = "-std=c99 -Wall -Wextra -Werror".split()
+_FLAGS = ["-mmcu=atmega328p", "-Os", "-DF_CPU=16000000L", "-ffunction-sections", "-fdata-sections", "-Wl,--gc-sections"]
+_STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror"]
 
 
 def sizes(image: Path) -> tuple[int, int]:

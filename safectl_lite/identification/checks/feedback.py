@@ -70,7 +70,8 @@ def only_noise(log: Log, leader: Candidate, law: RunningLaw | None, model: Plant
         and start.moves_from_the_first_row(log.y)
         and abs(y[0] - np.median(y)) > 0.5 * np.ptp(y)
     ):
-        message = f"The log was taken under feedback (closed loop), and nothing in it moves the loop from outside. {start.SWITCHED_ON}"
+        message = "The log was taken under feedback (closed loop), and nothing in it moves the loop from outside. "
+        message += start.SWITCHED_ON
     return [Finding("feedback", message, blocking=True)]
 
 

@@ -229,7 +229,8 @@ def _with_drift(fits: list[Fitted]) -> list[Fitted]:
 
 
 def _on_all_rows(fits: list[Fitted], data: Prepared, stride: int) -> list[Fitted]:
-    found, filters = [], None
+    found: list[Fitted] = []
+    filters = None
     for fitted in fits[:_FINALISTS_OF_A_LONG_LOG]:
         scaled = fitted.theta + math.log(stride) * np.array([0, 1, 0, 1])[: len(fitted.theta)]
         scaled[0] = fitted.theta[0] * stride

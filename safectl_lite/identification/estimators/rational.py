@@ -168,7 +168,7 @@ def _stabilised(theta: Array, radius: float) -> Array:
     """Poles outside the unit circle are mirrored into it, which keeps the magnitude response."""
     poles = np.roots(np.append(1.0, np.nan_to_num(theta)))
     sizes = np.abs(poles) + 1e-300
-    return (
+    return np.asarray(
         theta
         if sizes.max() < radius
         else np.poly(poles / sizes * np.minimum(np.minimum(sizes, 1 / sizes), radius))[1:].real

@@ -87,7 +87,7 @@ class Whitened:
         self.floor = len(self.y) * data.floor**2 * float(filters[-1] @ filters[-1])
 
     def changed(self, **changes: Any) -> "Whitened":
-        settings = {"filters": self.filters, "first": self.first, "ramp": self.ramp, "wander": self.wander}
+        settings = {name: getattr(self, name) for name in ("filters", "first", "ramp", "wander")}
         return Whitened(self.data, **(settings | changes))
 
     def walk_axes(self, walk: Array) -> tuple[Array, Array]:
@@ -111,7 +111,7 @@ class Whitened:
 
     def deviance(self, residual: Array, penalties: Array) -> float:
         value = len(residual) * math.log((residual @ residual + self.floor) / len(residual)) + penalties @ penalties
-        return value if math.isfinite(value) else math.inf
+        return float(value) if math.isfinite(value) else math.inf
 
 
 def _principal_axes(rows: Array) -> tuple[Array, Array]:
@@ -237,7 +237,7 @@ class Fitted:
 
         def terms(half_width: float) -> list[Term]:
             """The ends of the intervals are the extremes over draws on the ellipsoid of that radius."""
-            own = np.linalg.qr(root[:size].T, mode="r")
+            own = np.linalg.qr(root[:size].T).R
             directions = np.vstack([own.T, np.random.default_rng(0).standard_normal((40, size))])
             directions *= half_width / np.linalg.norm(directions, axis=1, keepdims=True)
             return structure.terms(self.theta, self.theta + np.vstack([directions, -directions]) @ own)

@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+
+import safectl_lite as sl
+from bench.engineer import as_pid, figures
+from tests.support.plants import DT, GAIN, lag, running, sampled, under_feedback
+
+PI = sl.Controller.pid(0.4, 0.04, dt=DT)
+
+
+def in_manual_for_a_while():
+    first, last = running(PI), running(PI, seed=1)
+    u, setpoint = (
+        np.concatenate([first.u, np.full(150, 40.0), last.u]),
+        np.concatenate([first.setpoint, np.full(150, 20.7), last.setpoint]),
+    )
+    coasting = 20 + (first.y[-1] - 20) * np.exp(-np.maximum(np.arange(150) - 3, 0) / 15)
+    return sl.Log(
+        u,
+        np.concatenate([first.y, coasting + 0.01 * np.random.default_rng(2).normal(size=150), last.y]),
+        DT,
+        setpoint=setpoint,
+    )
+
+
+LOGS = {
+    "steps": lambda: running(PI),
+    "ramps": lambda: running(
+        PI, setpoint=np.interp(np.arange(900), [50, 80, 400, 430, 700, 720], [0, 1, 1, -1, -1, 0])
+    ),
+    "saturating": lambda: running(PI, limits=(-0.3, 0.45)),
+    "manual": in_manual_for_a_while,
+}
+
+
+@pytest.mark.parametrize("kind", LOGS)
+def test_plant_and_gains_are_found_with_nothing_typed(kind):
+    result = sl.tune(LOGS[kind]())
+    assert result.baseline.rho == pytest.approx(PI.rho, rel=0.03)
+    assert (result.verdict, result.model.gain) == ("improved", pytest.approx(GAIN, rel=0.05))
+    assert result.after.peak_sensitivity == pytest.approx(figures(lag(), as_pid(result.controller)).peak, rel=0.05)
+
+
+def test_weights_and_filter_are_recovered():
+    law = sl.Controller.pid(0.6, 0.08, 0.5, dt=DT, tf=1.0, b=0.5, c=0)
+    found = sl.recover_controller(running(law))
+    assert (*found.rho, found.basis.tf, found.b, found.c) == pytest.approx((*law.rho, 1.0, 0.5, 0), rel=0.03)
+
+
+def test_relay_test_gives_the_plant_but_no_law():
+    log = under_feedback(np.zeros(1500), np.sign, 0.02)
+    assert sl.identify(log).gain == pytest.approx(GAIN, rel=0.2)
+    with pytest.raises(sl.SafectlError, match="No linear PID law.*--kp"):
+        sl.recover_controller(sl.Log(log.u, log.y, DT, setpoint=np.zeros(1500)))
+
+
+def test_feedback_is_recognised_without_a_setpoint():
+    log = running(PI, noise=0.03)
+    model = sl.identify(sl.Log(log.u, log.y, DT))
+    assert (model.trusted, model.mean[0], model.gain) == (True, 0, pytest.approx(GAIN, rel=0.05))
+
+
+@pytest.mark.parametrize("is_logged", [True, False])
+def test_noise_alone_gets_no_gains_and_advice_on_setpoint_moves(is_logged):
+    log = running(PI, setpoint=np.zeros(1500), noise=0.1)
+    result = sl.tune(log if is_logged else sl.Log(log.u, log.y, DT), PI)
+    assert (result.verdict, result.model.trusted, "setpoint" in result.reason) == ("keep-baseline", False, True)
+
+
+def test_integrator_is_found_under_feedback_and_can_be_ruled_out():
+    log = running(sl.Controller.pid(0.8, 0.02, dt=DT), sampled(0.1, [2], 1, integrating=True))
+    model = sl.identify(log)
+    assert (model.trusted, model.integrating, model.gain) == (True, True, pytest.approx(0.1, rel=0.05))
+    assert not sl.identify(log, integrating=False).integrating
+
+
+def test_hunting_loop_is_told_so_and_gets_stable_gains():
+    plant, baseline = sampled(5, [300, 35], 30, dt=2), sl.Controller.pid(4, 0.03, 20, dt=2)
+    log = running(baseline, plant, np.repeat([0.0, 30, 10], [20, 700, 700]), 0.05, (-20, 20))
+    result = sl.tune(log, baseline)
+    assert "hunting" in " ".join(result.warnings)
+    assert figures(plant, as_pid(result.controller)).peak < 1.8 < 1e9 < figures(plant, as_pid(baseline)).peak

@@ -1,0 +1,84 @@
+"""Each promise of "improved" has a test that fails without it."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import safectl_lite as sl
+from safectl_lite.tuning.check import TRIES, Check, compare
+from safectl_lite.tuning.goal import Wishes, engineers_goal, reference_goal
+from safectl_lite.tuning.task import Task
+from tests.support.plants import DT
+
+SLOW, REFERENCE = sl.Controller.pid(0.3, 0.01, dt=DT), sl.first_order(3, delay=1.5, dt=DT)
+
+
+def checked(model, baseline, gains, wishes=None, spread=0.01, fragile=False):
+    vague = sl.PlantModel(model.mean, spread * model.mean[:, None], 4, DT)
+    task = Task(vague, sl.Controller.pid(*baseline, dt=DT), REFERENCE, in_time=True)
+    basis = task.baseline.basis
+    goal = engineers_goal(wishes, basis, vague, fragile=fragile) if wishes else reference_goal(Wishes(), basis)
+    with np.errstate(all="ignore"):
+        return compare(task, goal, np.array(gains, float), 0.01, 0.05)
+
+
+@pytest.mark.parametrize("reference", [None, REFERENCE])
+def test_the_check_draws_plants_that_the_search_never_saw(model, monkeypatch, reference):
+    seen, draw, in_check = {False: set(), True: set()}, Task.draw, []
+
+    def spy(task, span, stream=0):
+        plants = draw(task, span, stream)
+        seen[bool(in_check) and len(plants.z) > 100].update(plants.z[:, 1])
+        return plants
+
+    def flagged(*arguments):
+        in_check.append(True)
+        return compare(*arguments), in_check.pop()
+
+    monkeypatch.setattr(Task, "draw", spy)
+    monkeypatch.setattr("safectl_lite.tuning.check.compare", lambda *arguments: flagged(*arguments)[0])
+    result = sl.tune(model, SLOW, reference)
+    assert len(seen[True] - seen[False]) == result.check.draws > 1000
+
+
+def test_a_single_unstable_draw_fails_the_check(model):
+    check = checked(model, (2.7, 0.2), (2.05, 0.1), spread=0.12).check
+    assert 0 < check.unstable == check.violations
+    assert check.bound <= 0.01
+    assert not check._passes(0.01)
+    assert Check(check.draws, check.violations, 0, check.bound, 0.95)._passes(0.01)
+
+
+@pytest.mark.parametrize(("points", "reference"), [(1, None), (1, REFERENCE), (2, None)])
+def test_eta_is_divided_among_the_tries_and_the_operating_points(model, points, reference):
+    check = sl.tune([model] * points, SLOW, reference, eta=0.09).check
+    assert stats.binom.cdf(check.violations, check.draws, check.bound) == pytest.approx(0.09 / TRIES / points)
+    assert TRIES > 1
+
+
+def test_the_step_cost_is_checked(model):
+    found = checked(model, (0.1, 0.04), (0.4, 0.002))
+    assert (found.new_costs[0] < found.old_costs[0]).all()
+    assert found.check.violations == found.check.draws
+
+
+@pytest.mark.parametrize(
+    ("wishes", "baseline", "sound", "broken"),
+    [
+        (Wishes("balanced"), (0.4, 0.05), (0.5, 0.06), (0.8, 0.045)),
+        (Wishes("setpoint"), (0.4, 0.05), (0.5, 0.06), (0.1, 0.02)),
+        (Wishes("load"), (0.5, 0.03), (0.6, 0.06), (1.4, 0.12)),
+        (Wishes("balanced"), (0.3, 0.01), (0.5, 0.06), (0.3, 0.09)),
+        (Wishes("load", max_noise_gain=0.7), (0.3, 0.01), (0.5, 0.06), (0.8, 0.06)),
+    ],
+    ids=["load IAE", "setpoint IAE", "peak sensitivity", "overshoot", "noise gain"],
+)
+def test_each_error_and_limit_of_a_goal_is_checked(model, wishes, baseline, sound, broken):
+    assert checked(model, baseline, sound, wishes).check.violations == 0
+    check = checked(model, baseline, broken, wishes).check
+    assert (check.violations, check.unstable) == (check.draws, 0)
+
+
+def test_peak_sensitivity_is_checked_on_the_draws_too(model):
+    check = checked(model, (0.5, 0.01), (0.88, 0.08), Wishes("load"), spread=0.22).check
+    assert 0 < check.violations < check.draws / 4
