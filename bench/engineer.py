@@ -107,7 +107,7 @@ def best_pid(plant: Plant, start: Pid, goal: str, peak: float = 1.6) -> Pid:
 
     def cost(logarithms: Array) -> float:
         found = figures(plant, start._replace(gains=start.gains * np.exp(logarithms)))
-        errors = {"load": [found.load_iae], "balanced": [found.load_iae, found.setpoint_iae]}[goal]
+        errors = {"load": found[:1], "setpoint": found[1:2], "balanced": found[:2]}[goal]
         excess = max(found.peak / peak - 1, 0) + (goal != "load") * max(found.overshoot - 0.1, 0)
         return min(np.mean(np.log(errors)) + 20 * excess, 1e9)
 

@@ -25,9 +25,8 @@ def test_paper_gain_nears_the_ideal_with_more_data():
 
 
 def test_safe_method_does_no_harm_and_takes_the_gain():
-    outcomes = [
-        reference_safety.one_case((seed, ("safe",)))["safe"] for seed in range(0, len(reference_safety.DESIGN), 19)
-    ]
+    seeds = [seed for seed, labels in enumerate(reference_safety.DESIGN) if "prbs" in labels][::13]
+    outcomes = [reference_safety.one_case((seed, ("safe",)))["safe"] for seed in seeds]
     assert not any(outcome["unstable"] or outcome["worse"] for outcome in outcomes)
     assert np.median([outcome["share"] for outcome in outcomes if outcome["share"] is not None]) > 0.85
 

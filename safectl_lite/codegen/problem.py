@@ -77,7 +77,7 @@ def _limit_values(problem: Problem, literal: Literals) -> dict[str, Any]:
         "limited": True,
         "normals": problem.A / sizes[:, None],
         "bounds": problem.b / sizes,
-        "rounding": 3e-6 if literal.real == "float" else 1e-8,
+        "rounding": 3e-6 if literal.real == "float" or problem._least_gain else 1e-8,
         "own_bounds": [(*key, value) for key, value in tightest.items()],
     }
 

@@ -40,10 +40,8 @@ def rivals_model(
     factor = np.column_stack([caution * padded(factor, taps), *(padded(column, taps) for column in directions)])
     mean, factor = trimmed(padded(mean, taps), leading_directions(factor))
     found = found + settling.order_too_low(mean, order or len(mean))
-    centre, spread = (padded(part, order or len(mean)) * (data.y_scale / data.u_scale) for part in (mean, factor))
-    model = PlantModel(
-        centre, spread, math.sqrt(chdtri(factor.shape[1], alpha)), log.dt, integrating=leader.integrating
-    )
+    mean, factor = (padded(part, order or len(mean)) * (data.y_scale / data.u_scale) for part in (mean, factor))
+    model = PlantModel(mean, factor, math.sqrt(chdtri(factor.shape[1], alpha)), log.dt, integrating=leader.integrating)
     _describe(model, log, leader, "kernel", alpha, tuple(dict.fromkeys(rival.name for rival in contest.rivals)))
     if contest.simplest is not None and contest.simplest.terms is not None:
         model._terms = [_in_seconds(term, log.dt) for term in contest.simplest.terms(-ndtri(alpha / 2) * caution)]

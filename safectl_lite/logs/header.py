@@ -30,7 +30,7 @@ def find_header(above: list[list[str]], valued: list[int], width: int, wanted: S
     """`valued` are the columns that hold numbers, in rows of `width` cells."""
     candidates = []
     for position, row in enumerate(above):
-        cells = _uncommented(row, width) if is_comment(row) else row
+        cells = _uncommented(row, width, max(valued, default=0) + 1) if is_comment(row) else row
         filled = [cell for cell in cells if cell.strip()]
         if len(filled) >= 2 and not all(map(is_value, filled)):
             known = {form for cell in filled for form in (normal(cell), without_unit(cell))}
@@ -56,14 +56,17 @@ def find_header(above: list[list[str]], valued: list[int], width: int, wanted: S
     return Header(names, dict(enumerate(below)) if are_units else {})
 
 
-def _uncommented(cells: list[str], width: int) -> list[str]:
-    """A commented header has a name for each column, and perhaps for more that the logger no longer writes."""
+def _uncommented(cells: list[str], width: int, filled: int) -> list[str]:
+    """A commented header has a name for each column, and perhaps for more that the logger no longer writes.
+
+    `filled` is the width of the rows without a last, empty cell.
+    """
     mark_is_a_cell = cells[0].strip() in ("#", "%")
     if mark_is_a_cell and len(cells) <= width:  # then it names the first column
         return cells
     names = cells[1:] if mark_is_a_cell else [cells[0].lstrip("#%/! "), *cells[1:]]
     is_longer = filled_width(names) > width and not mark_is_a_cell and not any(map(is_value, names))
-    return names[:width] if filled_width(names) == width or is_longer else []
+    return names[:width] if filled_width(names) in (width, filled) or is_longer else []
 
 
 def is_unit_row(cells: list[str]) -> bool:

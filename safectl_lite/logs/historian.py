@@ -62,6 +62,9 @@ class TagRows:
             )
         series = {role: self._series(index, times.seconds, good) for role, index in chosen.items() if role != "time"}
         output = series.pop("output")
+        for rows in series.values() if times.period else ():  # in a file sorted by tag, each tag wraps anew
+            turns = round((times.seconds[rows[0]] - times.seconds[output[0]]) / times.period)
+            times.seconds[rows] -= turns * times.period
         slack = np.median(np.diff(times.seconds[output])) * 0.499 if len(output) > 1 else 0.0
         latest = np.array(
             [

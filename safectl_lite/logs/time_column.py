@@ -33,6 +33,7 @@ class Times:
     seconds: Array  # from any origin; NaN for a cell that is no time
     how: str  # it was read, in words
     other_units: tuple[float, ...] | None  # by which `dt` may still rescale it; None allows any
+    period: float = 0.0  # seconds after which the counter wrapped, where it did
 
 
 def read_times(table: Table, index: int, cells: Column, dialect: Dialect, numbers: Array | None = None) -> Times:
@@ -50,11 +51,11 @@ def read_times(table: Table, index: int, cells: Column, dialect: Dialect, number
     unit = stated if isinstance(stated, float) else 1.0 if dialect.dt or len(known) < 2 else _unit_by_size(known)
     if unit != 1 and dialect.time_unit is None:
         table.warnings.append(f"The times in {table.label(index)} were converted to seconds, at {unit:g} s a unit.")
-    values = _unwrapped(values, unit, table.warnings)
+    values, period = _unwrapped(values, unit, table.warnings)
     seconds = (values - (known[0] if len(known) else 0.0)) * unit
     others = () if dialect.time_unit else (1e-9, 1e-6, 1e-3, 60, 3600, DAY, dialect.dt or 1.0)  # the last counts rows
     how = f" in {unit_name(unit)}" if not isinstance(stated, str) else ""
-    return Times(seconds, how, None if isinstance(stated, str) else others)
+    return Times(seconds, how, None if isinstance(stated, str) else others, period * unit)
 
 
 def is_stamped(cells: Column) -> bool:
@@ -97,12 +98,12 @@ def _is_round(value: float, tolerance: float, digits: int = 2) -> bool:
     return abs(significant(value, digits) / value - 1) < tolerance
 
 
-def _unwrapped(values: Array, unit: float, warnings: list[str]) -> Array:
-    """A jump by a counter's whole range, or by a day, less one ordinary step."""
+def _unwrapped(values: Array, unit: float, warnings: list[str]) -> tuple[Array, float]:
+    """With the period, or zero. A wrap is a jump by a counter's whole range, or by a day, less one ordinary step."""
     known = np.flatnonzero(np.isfinite(values))
     steps = np.diff(values[known])
     if not steps.any():
-        return values
+        return values, 0.0
     usual = np.median(np.abs(steps[steps != 0]))
     for period in (*_COUNTERS, DAY / unit):
         wraps = (np.abs(np.abs(steps) - period) < 12 * usual) & (period > 100 * usual)
@@ -113,5 +114,5 @@ def _unwrapped(values: Array, unit: float, warnings: list[str]) -> Array:
             )
             values = values.copy()
             values[known[1:]] -= period * np.cumsum(wraps * np.sign(steps))
-            break
-    return values
+            return values, period
+    return values, 0.0

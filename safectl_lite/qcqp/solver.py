@@ -152,7 +152,9 @@ class _Search:
 
     def _prefer_baseline(self) -> None:
         problem = self.problem
-        if problem.baseline is None or (problem.A is not None and np.any(problem.A @ problem.baseline > problem.b)):
+        if problem.baseline is None:
+            return
+        if problem.A is not None and problem.b is not None and np.any(problem.A @ problem.baseline > problem.b):
             return
         baseline = problem.baseline.copy()
         # The baseline's worst is at least its mean, so a sweep is needed only if that is near.

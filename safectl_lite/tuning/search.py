@@ -119,7 +119,7 @@ def local_problem(judges: Sequence[Judge], here: Found, fence: HalfPlanes | None
 def _local_step(judges: Sequence[Judge], here: Found, fence: HalfPlanes | None, stiffness: float, hold: bool) -> _Step:
     problem = local_problem(judges, here, fence, stiffness)
     table, size = problem._table, problem.parameters
-    A, b = stacked([], size) if problem.A is None else (problem.A, problem.b)
+    A, b = stacked([], size) if problem.A is None or problem.b is None else (problem.A, problem.b)
     if not (np.isfinite(table).all() and np.isfinite(A).all()):  # a loop at the very edge of stability
         return _Step(np.zeros(size), here.worst, here.excess, 0.0)
     if hold:  # the solver leaves alone a gain on which nothing depends

@@ -21,7 +21,7 @@ from .task import Task
 from .trial import Trial, set_trial
 
 _DRAWS_TO_JUDGE_THE_BASELINE = 200
-_SURELY_FRAGILE = 0.97  # the share of those on which a baseline must be fragile before its errors may rise
+_SURELY_FRAGILE = 0.9  # the share of those on which a baseline must be fragile before its errors may rise
 _SWING_THAT_SHOWS = 2.0  # the period of a loop's oscillation, over the time for which the log shows the response
 _FIRST_WORKING = 2  # scenarios
 _GRID_REACH = 0.7  # a grid serves until the loop gain has moved by this share of 1 + L

@@ -112,13 +112,13 @@ def test_solver_reaches_the_desktops_gains_stays_there_and_passes_set_gains(tmp_
     solver = CSolver(tmp_path, real)
     status, rho, _ = solver.solve(result.baseline.rho)
     assert (result.verdict, status) == ("improved", SOLVED)
-    assert rho == pytest.approx(tuned, rel=0.03)
+    assert rho == pytest.approx(tuned, rel=0.03, abs=1e-6)
     status, again, _ = solver.solve(tuned)
     assert status == KEEP_BASELINE
     assert again == pytest.approx(tuned, rel=1e-6)
     for start in tuned * np.exp(np.random.default_rng(0).normal(size=(20, len(tuned)))):
         status, rho, _ = solver.solve(start)
-        assert status in (SOLVED, KEEP_BASELINE)
+        assert status in (SOLVED, KEEP_BASELINE), start / tuned
         assert loop.set_gains(rho)
 
 

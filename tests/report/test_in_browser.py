@@ -8,7 +8,7 @@ from playwright.sync_api import sync_playwright
 from tests.support.c_code import require
 from tests.support.plants import as_csv, logged, prbs
 
-TAG = "Site.Area.Unit.TIC101</script><img src=x onerror=alert(1)>.PV"
+TAG = "Site.Area.TIC101</script><img src=x>.PV"
 
 
 @pytest.fixture

@@ -32,7 +32,7 @@ def test_loop_with_nothing_to_gain_keeps_its_baseline(model):
     assert (result.verdict, result.controller, "near the best" in result.reason) == ("keep-baseline", baseline, True)
 
 
-@pytest.mark.parametrize("reference", [None, sl.first_order(0.5, delay=1.5, dt=DT)])
+@pytest.mark.parametrize("reference", [None, sl.second_order(0.6, 0.5, delay=1.5, dt=DT)])
 @pytest.mark.parametrize(
     ("limit", "figure", "bound"),
     [
