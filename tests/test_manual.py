@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from safectl_lite.cli.main import main
 from safectl_lite.jobs.options import ALL, flag
 from tests.support.c_code import run
 
@@ -17,12 +18,19 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/command.md", "docs/python.md", "docs/deployment.md"])
-def test_examples_run(page, command, tmp_path, monkeypatch):
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    assert main(["demo", "--out", str(folder)]) == 0
+    return folder
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda page: page.name)
+def test_examples_run(page, command, demo, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert command("demo")[0] == 0
+    shutil.copytree(demo, "demo")
     names, ran = {}, 0
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.DOTALL):
         if language == "python":
             exec(code, names)
         elif language in ("toml", "c"):
@@ -30,8 +38,9 @@ def test_examples_run(page, command, tmp_path, monkeypatch):
         for line in code.replace("\\\n", "").splitlines() if language == "sh" else []:
             words = shlex.split(line, comments=True)
             if words[0] == "safectl-lite" and words[1] != "bench":
-                status, _, errors = command(*words[1:])
+                status, printed, errors = command(*words[1:])
                 assert status == 0, errors
+                assert words[1] != "tune" or printed.startswith("Improved"), line
                 ran += 1
             elif words[0] in ("cc", "make"):
                 run("sh", "-c", line)

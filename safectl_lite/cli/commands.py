@@ -78,8 +78,8 @@ def _demo(arguments: Namespace) -> int:
     for name, value in demo.OPTIONS.items():
         words += [flag(name), *map(str, value if isinstance(value, list) else [value])]
     words += ["--out", str(folder)]
-    write_files({log: demo.simulated_log()})
-    print(f"This demo tunes a simulated oven. Its log, {log}, is simulated data.\n", flush=True)
+    write_files({folder / name: content for name, content in demo.simulated_logs().items()})
+    print(f"This demo tunes a simulated oven from its log at work, {log}, with no gains typed.\n", flush=True)
     _tune(build_parser().parse_args(words))
     print(f"\nOpen {folder / 'report.html'} in a browser. This command repeats the run; adapt it to your own log:")
     print(f"  safectl-lite {shlex.join(words)}")

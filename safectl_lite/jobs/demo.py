@@ -1,6 +1,9 @@
-"""A simulated log for the demo: an oven with two lags and a transport delay, at work under a slow PI."""
+"""Simulated logs of running loops: the demo's oven, and one for each of the manual's recipes."""
 
+import datetime
 import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,23 +11,75 @@ from ..runtime.files import MARK
 
 LOG_NAME = "simulated_oven.csv"
 OPTIONS = {"input": "heater", "output": "temperature", "limits": [0, 100], "name": "oven"}
-_DT, _KP, _KI = 2.0, 0.4, 0.004
-_GAIN, _LAGS, _DELAY = 1.6, (70.0, 15.0), 5  # K for each %, seconds, samples
-_RESTING_HEAT, _RESTING_TEMPERATURE = 40.0, 120.0
+_NOTICE = f"# {MARK}. Simulated data: no real plant was measured.\n"
+_NOISE_POLE = 0.6
+
+
+class _Loop(NamedTuple):
+    """Lags behind a delay, under a PI, from rest at the first setpoint. Times are in seconds."""
+
+    dt: float
+    gain: float  # of an integrating plant, its slope a second
+    lags: Sequence[float]
+    delay: float
+    kp: float
+    ki: float
+    resting_input: float
+    noise: float
+    integrating: bool = False
+
+    def run(self, setpoints: Sequence[float], holds: Sequence[int]) -> Iterator[tuple[float, float, float, float]]:
+        """Time, setpoint, input and measurement of each sample."""
+        generator, inputs = np.random.default_rng(0), [self.resting_input] * round(self.delay / self.dt)
+        states, integral, noise, rise = [0.0] * len(self.lags), self.resting_input, 0.0, 0.0
+        for k, setpoint in enumerate(np.repeat(setpoints, holds)):
+            noise = _NOISE_POLE * noise + self.noise * generator.standard_normal()
+            measured = round(setpoints[0] + rise + noise, 2)
+            integral += self.ki * self.dt * (setpoint - measured)
+            inputs.append(self.kp * (setpoint - measured) + integral)
+            yield k * self.dt, setpoint, inputs[-1], measured
+            drive = self.gain * (inputs[k] - self.resting_input)
+            for index, lag in enumerate(self.lags):
+                drive = states[index] = states[index] + (1 - math.exp(-self.dt / lag)) * (drive - states[index])
+            rise = rise + drive * self.dt if self.integrating else drive
 
 
 def simulated_log() -> str:
-    generator = np.random.default_rng(0)
-    setpoints = np.repeat([120.0, 150, 110, 140, 120], [40, 260, 260, 220, 220])
-    heats, rises, integral, noise, rows = [_RESTING_HEAT] * _DELAY, [0.0, 0.0], _RESTING_HEAT, 0.0, []
-    for k, setpoint in enumerate(setpoints):
-        noise = 0.6 * noise + 0.15 * generator.standard_normal()
-        temperature = round(_RESTING_TEMPERATURE + rises[-1] + noise, 2)
-        integral += _KI * _DT * (setpoint - temperature)
-        heats.append(_KP * (setpoint - temperature) + integral)
-        rows.append(f"{k * _DT:g},{setpoint:g},{heats[-1]:.2f},{temperature:.2f}\n")
-        drive = _GAIN * (heats[k] - _RESTING_HEAT)
-        for index, lag in enumerate(_LAGS):
-            drive = rises[index] = rises[index] + (1 - math.exp(-_DT / lag)) * (drive - rises[index])
-    header = "time (s),setpoint (degC),heater (%),temperature (degC)"
-    return f"# {MARK}. Simulated data: no real oven was measured.\n{header}\n{''.join(rows)}"
+    oven = _Loop(2.0, 1.6, (70, 15), 10, kp=0.4, ki=0.004, resting_input=40, noise=0.15)
+    samples = oven.run([120, 150, 110, 140, 120], [40, 260, 260, 220, 220])
+    rows = (f"{t:g},{r:g},{u:.2f},{y:.2f}\n" for t, r, u, y in samples)
+    return f"{_NOTICE}time (s),setpoint (degC),heater (%),temperature (degC)\n{''.join(rows)}"
+
+
+def _serial_capture() -> str:
+    heater = _Loop(1.0, 0.4, (90, 12), 6, kp=2, ki=0.012, resting_input=80, noise=0.05)
+    samples = heater.run([50, 65, 55], [60, 600, 600])
+    rows = (f"millis:{1000 * t:.0f} setpoint:{r:g} pwm:{u:.0f} temp:{y:.2f}\n" for t, r, u, y in samples)
+    return _NOTICE + "".join(rows)
+
+
+def _historian_export() -> str:
+    flow = _Loop(1.0, 2.2, (40, 8), 12, kp=0.15, ki=0.003, resting_input=45, noise=0.15)
+    rows = []
+    for t, *values in list(flow.run([100, 115, 92, 105], [200, 900, 900, 900]))[::5]:
+        stamp = datetime.datetime(2025, 3, 14, 9) + datetime.timedelta(seconds=t)
+        rows += [
+            f"FIC101.{tag},{stamp},{value:.2f},Good\n" for tag, value in zip(("SP", "OP", "PV"), values, strict=True)
+        ]
+    return f"{_NOTICE}Tag,Timestamp,Value,Quality\n{''.join(rows)}"
+
+
+def _motor_position() -> str:
+    motor = _Loop(0.01, 150, (0.05,), 0.01, kp=0.02, ki=0.01, resting_input=0, noise=0.1, integrating=True)
+    samples = motor.run([0, 90, -45, 30], [50, 400, 400, 400])
+    rows = (f"{1000 * t:.0f},{r:g},{u:.4f},{y:.2f}\n" for t, r, u, y in samples)
+    return f"{_NOTICE}time_ms,setpoint,volts,angle\n{''.join(rows)}"
+
+
+def simulated_logs() -> dict[str, str]:
+    return {
+        LOG_NAME: simulated_log(),
+        "simulated_serial.txt": _serial_capture(),
+        "simulated_historian.csv": _historian_export(),
+        "simulated_motor.csv": _motor_position(),
+    }

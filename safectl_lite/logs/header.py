@@ -47,9 +47,12 @@ def find_header(above: list[list[str]], valued: list[int], width: int, wanted: S
             candidates.append((rank, position, cells))
     if not candidates:
         return Header([], {})
-    rank, position, names = max(candidates)
-    is_title = not rank.obvious and rank.over_values < len(valued) - 1 and position < len(above) - 1
-    if not rank.wanted and (is_title or not rank.is_not_units):
+
+    def is_title(rank: _Rank, position: int) -> bool:
+        return not rank.obvious and rank.over_values < len(valued) - 1 and position < len(above) - 1
+
+    rank, position, names = max(candidates, key=lambda each: (each[0].wanted, not is_title(*each[:2]), each))
+    if not rank.wanted and (is_title(rank, position) or not rank.is_not_units):
         return Header([], {} if rank.is_not_units else dict(enumerate(names)))
     below = next((cells for cells in above[position + 1 :] if not is_comment(cells)), [])
     are_units = len(below) > 1 and all(len(cell.strip()) <= _LONGEST_UNIT for cell in below) or is_unit_row(below)

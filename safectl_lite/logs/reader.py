@@ -240,8 +240,8 @@ def _require_not_swapped(log: Log) -> None:
 
 def _in_words(table: Table, chosen: Mapping[str, int], times: Times | None, rows: Rows, log: Log) -> str:
     columns = [
-        f"{role.split()[0]} {table.label(index)}" for role, index in chosen.items() if role not in ("time", "date")
+        f'{role.split()[0]} "{table.label(index)}"' for role, index in chosen.items() if role not in ("time", "date")
     ]
-    columns.append("no time column" if times is None else f"time {table.label(chosen['time'])}{times.how}")
+    columns.append("no time column" if times is None else f'time "{table.label(chosen["time"])}"{times.how}')
     span = f"rows {rows.number.min()} to {rows.number.max()}"
     return f"{', '.join(columns)}; {span}, as {len(log):,} samples every {log.dt:g} s"

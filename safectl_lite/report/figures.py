@@ -22,6 +22,7 @@ from ..tuning.result import Result, Verdict
 from . import choice
 from .curves import Curve, LoopCurves, loop_curves, plant_step
 from .facts import has_new_gains
+from .plant import is_unknown
 
 _LONGEST_TAG = 18  # characters that fit beside an axis
 _COLOURS = {"baseline": "#c25e00", "new": "#0b62b4", "model": "#007a5a", "log": "#8a8f98"}
@@ -104,7 +105,10 @@ def model_panels(model: PlantModel) -> list[Panel]:
     if origin is None:
         return panels
     caption = "The logged output and input, and the model's output with its offset and drift."
-    return [Panel("The log and the model's fit", caption, partial(_draw_log, origin.trace, y)), *panels]
+    return [
+        Panel("The log and the model's fit", caption, partial(_draw_log, origin.trace, y)),
+        *panels * (not is_unknown(model)),
+    ]
 
 
 def _legend(axes: Any) -> None:

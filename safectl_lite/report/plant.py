@@ -20,7 +20,14 @@ def _term(term: Term, with_interval: bool) -> str:
     return f"{term.name} {number(term.value)} {term.unit}".strip() + (f" ({interval})" if with_interval else "")
 
 
+def is_unknown(model: PlantModel) -> bool:
+    """Under feedback, a model that is not trusted may be −1/C."""
+    return not model.trusted and model._origin is not None and model._origin.closed_loop
+
+
 def plant_figures(model: PlantModel, with_intervals: bool = True) -> list[str]:
+    if is_unknown(model):
+        return ["unknown, since this log may show the controller and not the plant"]
     figures = [_gain(model, with_intervals), *(_term(term, with_intervals) for term in model._terms)]
     if not any(term.name == "delay" for term in model._terms):
         figures.append(f"delay {number(model.delay)} s")

@@ -68,7 +68,7 @@ def inspection(log: Log, model: PlantModel) -> str:
         _paragraph(f"{log.input_name}, from {log.u.min():g} to {log.u.max():g}", "Input:  "),
         _paragraph(f"{log.output_name}, from {log.y.min():g} to {log.y.max():g}", "Output: "),
         "Plant:  " + "\n        ".join(plant_figures(model)),
-        _paragraph(f"{'; '.join(rivals)}{'; as ' if rivals else ''}{len(model.mean):,} taps", "Models: "),
+        _paragraph("; ".join([*rivals, f"held as {len(model.mean):,} taps"]), "Models: "),
     ]
     advice = "The model cannot be trusted, so no gains are suggested. Remove the cause above, and log a new test."
     if model.trusted:

@@ -74,7 +74,7 @@ def test_every_verdict_has_a_report_and_a_plot(result):
     bare = sl.PlantModel(result.model.mean, result.model.factor, result.model.radius, DT)
     unstable = sl.tune(bare, baseline, sl.second_order(3, 0.05, delay=1.5, dt=DT), method="nominal")
     kept = sl.tune(bare, result.controller, max_noise_gain=result.after.noise_gain)
-    for shown, headline, plots in ((untrusted, "Keep the", 2), (unstable, "Unverified", 5), (kept, "Keep the", 4)):
+    for shown, headline, plots in ((untrusted, "Keep the", 1), (unstable, "Unverified", 5), (kept, "Keep the", 4)):
         assert summary(shown).startswith(headline)
         assert Page(report_html(shown)).tags.count("svg") >= len(shown.plot().axes) == plots
     assert "margin" not in summary(untrusted)

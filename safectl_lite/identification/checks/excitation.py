@@ -74,7 +74,7 @@ def weak_excitation(model: PlantModel, experiment: Experiment) -> list[Finding]:
     doubt = 2.58 * np.min(deviations[sizeable] / (step[sizeable] + 1e-300))
     if doubt < _WEAK:
         return []
-    message = f"There is little excitation against the noise: the gain is only known to lie in {low:.3g} to {high:.3g}."
+    message = f"There is little excitation against the noise: the step response is known to ±{doubt:.0%} at best."
     return [Finding("weak-excitation", f"{message} {better_test(model)}", blocking=bool(doubt > _USELESS))]
 
 
