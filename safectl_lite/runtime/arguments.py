@@ -101,5 +101,5 @@ def require_same_dt(first: float, first_name: str, second: float, second_name: s
     if not math.isclose(first, second, rel_tol=5e-4):
         raise InputError(
             f"The sample times disagree: {first:g} s for {first_name}, {second:g} s for {second_name}. "
-            "Give both the same dt, that of the running controller."
+            "Give both the same dt, that of the running controller. `model.resampled(dt)` moves a model to it."
         )

@@ -50,3 +50,10 @@ def test_damaged_or_newer_file(tmp_path, damage, cause):
     (tmp_path / "result.json").write_text(damage(VERSION_1.read_text()))
     with pytest.raises(sl.SafectlError, match=cause):
         sl.load_result(tmp_path / "result.json")
+
+
+def test_version_2_file_opens_whole(tmp_path):
+    result = sl.load_result(VERSION_1.with_name("result_version_2.json"))
+    assert (result.settings.goal, len(result.points), result.model.integrating) == ("balanced", 2, True)
+    assert result.controller.b < result.baseline.b == 1
+    assert "AXIS_OUTPUT_MAX (12" in sl.export_controller(result, tmp_path, name="axis")[0].read_text()
