@@ -58,7 +58,12 @@ class Literals:
         if not abs(value) <= float(np.finfo(self.kind).max):
             raise InputError(f"{value:g} does not fit in a C {self.real}. Export as double, or change the units.")
         number = self.kind(value if abs(value) >= float(np.finfo(self.kind).tiny) else 0)
-        return str(number) + ("f" if self.real == "float" else "")
+        # NumPy's own choice between the two notations depends on its version.
+        if number == 0 or 1e-4 <= abs(number) < (1e6 if self.real == "float" else 1e16):
+            text = np.format_float_positional(number, trim="0")
+        else:
+            text = np.format_float_scientific(number, trim="-")
+        return text + ("f" if self.real == "float" else "")
 
     def row(self, values: Iterable[float], indent: int = 4) -> str:
         return f"\n{' ' * indent}".join(

@@ -82,6 +82,7 @@ def _causes(log: Log, contest: Contest, law: RunningLaw | None, model: PlantMode
         or excitation.narrow_excitation(data.u)
         or excitation.no_response(leader)
         or settling.runs_away(contest.runaway)
+        or poor_fit.contradicts_the_log(leader)
         or [finding for finding in clipping.clipped_output(log.y, leader) if finding.blocking]
     )
 

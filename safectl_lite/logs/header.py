@@ -48,11 +48,12 @@ def find_header(above: list[list[str]], valued: list[int], width: int, wanted: S
     if not candidates:
         return Header([], {})
 
-    def is_title(rank: _Rank, position: int) -> bool:
-        return not rank.obvious and rank.over_values < len(valued) - 1 and position < len(above) - 1
+    def is_plain_header(rank: _Rank) -> bool:
+        return rank.obvious >= 2 and rank.over_values == len(valued)
 
-    rank, position, names = max(candidates, key=lambda each: (each[0].wanted, not is_title(*each[:2]), each))
-    if not rank.wanted and (is_title(rank, position) or not rank.is_not_units):
+    rank, position, names = max(candidates, key=lambda each: (each[0].wanted, is_plain_header(each[0]), each))
+    is_title = not rank.obvious and rank.over_values < len(valued) - 1 and position < len(above) - 1
+    if not rank.wanted and (is_title or not rank.is_not_units):
         return Header([], {} if rank.is_not_units else dict(enumerate(names)))
     below = next((cells for cells in above[position + 1 :] if not is_comment(cells)), [])
     are_units = len(below) > 1 and all(len(cell.strip()) <= _LONGEST_UNIT for cell in below) or is_unit_row(below)

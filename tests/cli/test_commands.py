@@ -89,7 +89,7 @@ def test_inspect_suggests_a_pi_that_tune_accepts(command, tuned, log_file):
     status, printed, _ = command("inspect", log_file)
     assert status == 0
     assert re.search(
-        r"400 samples every 0.5 s.*gain 2\.\d+ \(99% interval.*lag 7\.\d+ s \(.*delay 1\.\d+ s.*time \(2%.*fit",
+        r"400 samples every.*gain 2\.\d+ \(99% interval.*lag 7\.\d+ s \(.*delay 1\.\d+ s.*time \(2%.*fit",
         printed,
         re.DOTALL,
     )
