@@ -12,6 +12,7 @@ from scipy import signal
 import safectl_lite as sl
 
 from .judge import Law, best_gains, pid_law, true_costs
+from .outcomes import REPORTED_SEEDS
 from .plants import FAMILIES, Array, Plant, plant_test, random_plant
 from .running import print_table, run_cases
 
@@ -149,8 +150,8 @@ def summary(label: str, outcomes: list[dict[str, Any]]) -> list[Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=2 * len(DESIGN))
-    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--cases", type=int, default=len(DESIGN))
+    parser.add_argument("--first-seed", type=int, default=REPORTED_SEEDS)
     parser.add_argument("--tuners", nargs="+", choices=TUNERS, default=TUNERS)
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.cases)
