@@ -6,7 +6,7 @@ from scipy import signal
 
 import safectl_lite as sl
 from bench.engineer import as_pid, figures
-from bench.plants import Plant
+from bench.plants import RESONANT_DEN, RESONANT_NUM, Plant
 from tests.support.plants import lag, logged, prbs, sampled, step
 
 
@@ -128,3 +128,8 @@ def test_measured_disturbance_is_not_taken_for_noise():
     alone, told = (sl.identify(sl.Log(log.u, y, log.dt, disturbances=given)) for given in (None, feed))
     assert (told.trusted, told.gain) == (True, pytest.approx(2.5, rel=0.02))
     assert np.ptp(told.gain_interval) < 0.3 * np.ptp(alone.gain_interval)
+
+
+def test_ramp_that_outlasts_the_plant_cannot_hide_a_resonance():
+    u = np.clip(np.arange(-55, 420) / 83.5, 0, 1)
+    assert not sl.identify(logged(u, Plant("", RESONANT_NUM, RESONANT_DEN, 0.5), 0.08)).trusted

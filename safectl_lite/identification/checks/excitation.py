@@ -13,7 +13,7 @@ from ..noise import fit_residual
 
 _CLEAR_RESPONSE = 15  # in score, over a model in which the input does nothing
 _WEAK, _USELESS = 0.35, 1.0  # the step response's 99% half-width over its size, where that is least
-_SLOW_SWEEP = 0.4  # the plant's settling time, over the input's quickest sweep of its range
+_SLOW_SWEEP = 1.0  # the plant's settling time, over the input's quickest sweep of its range
 _SAME_AGAIN = 0.97  # autocorrelation
 _RICH_PERIOD = 200  # samples: a longer pattern has harmonics enough
 GENERAL_TEST = (
@@ -79,7 +79,10 @@ def weak_excitation(model: PlantModel, experiment: Experiment) -> list[Finding]:
 
 
 def slow_input(u: Array, model: PlantModel) -> list[Finding]:
-    """Behind a slow ramp every quick plant looks alike, even a resonant one."""
+    """Behind a slow ramp every quick plant looks alike, even a resonant one.
+
+    A ramp's spectrum has its first zero at one cycle over its length, so a plant that settles sooner is not shown.
+    """
     u = np.append(0.0, u)  # from its level before the log
     quickest_sweep = np.ptp(u) / np.abs(np.diff(u)).max()
     if model.settling_time / model.dt + 1 >= _SLOW_SWEEP * quickest_sweep:
