@@ -11,6 +11,7 @@ from .task import Task
 from .textbook import apparent_shape, textbook_pi
 
 _LEAST_INTEGRAL = 0.02  # of a cautious PI's or the baseline's integral gain, below which an IAE means little
+_ROUNDING = 1e-8  # of the gain that would move 1 + L by its own size
 
 
 def cautious_start(task: Task) -> Array:
@@ -54,3 +55,8 @@ class Fence:
         sizes = np.maximum(self.sign * parameters, self.lowest)
         sizes[-1] = min(sizes[-1], sizes[0]) if self.tunes_weight else sizes[-1]
         return self.sign * sizes + 0.0
+
+    def settled(self, parameters: Array, scales: Array) -> Array:
+        """The solver meets a bound only to rounding, and nobody should be told to type kd = 9e-16."""
+        is_rounding = self.is_pid & (np.abs(parameters) < _ROUNDING * scales)
+        return self.inside(np.where(is_rounding, 0.0, parameters))

@@ -86,7 +86,7 @@ class TowardsGoal:
             lower = [gentler(self.tasks[0], start, share) for start in starts for share in (0.5, 0.2, 0.05, 0.01)]
             starts = [self.fence.inside(start) for start in lower]
             found = search(trials, starts, fence=self.fence.planes, tolerance=tolerance, reweighted=True)
-        return found._replace(parameters=self.fence.inside(found.parameters))
+        return found._replace(parameters=self.fence.settled(found.parameters, found.standings[0].loops.scales))
 
     def _on_means(self, goals: Sequence[Goal]) -> tuple[Found, Array | None]:
         """The best gains for the mean models, and what their regret is against if not the baseline."""

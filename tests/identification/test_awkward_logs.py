@@ -130,6 +130,8 @@ def test_measured_disturbance_is_not_taken_for_noise():
     assert np.ptp(told.gain_interval) < 0.3 * np.ptp(alone.gain_interval)
 
 
-def test_ramp_that_outlasts_the_plant_cannot_hide_a_resonance():
-    u = np.clip(np.arange(-55, 420) / 83.5, 0, 1)
-    assert not sl.identify(logged(u, Plant("", RESONANT_NUM, RESONANT_DEN, 0.5), 0.08)).trusted
+@pytest.mark.parametrize("seed", range(8))
+def test_ramp_that_outlasts_the_plant_cannot_hide_a_resonance(seed):
+    plant, u = Plant("", RESONANT_NUM, RESONANT_DEN, 0.5), np.clip(np.arange(-55, 420) / 83.5, 0, 1)
+    result = sl.tune(logged(u, plant, 0.08, seed), sl.Controller.pid(0.005, 0.01, dt=0.5))
+    assert figures(plant, as_pid(result.controller)).peak < 2

@@ -76,6 +76,12 @@ def test_gains_share_one_sign():
     assert (result.verdict, result.controller.rho.max() <= 0) == ("improved", True)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_term_that_does_not_help_is_exactly_zero(model, seed):
+    result = sl.tune(model, sl.Controller.pid(0.3, 0.01, 0.01, dt=DT), max_noise_gain=0.4, seed=seed)
+    assert (result.verdict, result.controller.rho[2]) == ("improved", 0)
+
+
 def test_the_released_fields_still_work_without_a_reference(result):
     assert result.reference.num.sum() == pytest.approx(result.reference.den.sum())
     assert result.after.median_cost < result.before.median_cost
