@@ -12,10 +12,10 @@ With X = D + G·N, a setpoint leaves the error (D + G·M)/X, and a load at the p
 import numpy as np
 
 from ..runtime.arguments import Array
-from ..runtime.jit import kernel
+from ..runtime.jit import kernel, kernel_part
 
 
-@kernel
+@kernel_part
 def _close(plant: Array, law: Array, closed_re: Array, closed_im: Array) -> bool:
     """Write X, and say whether the loop is stable: whether X ends its way from ω = 0 to π with no net turn.
 
@@ -136,7 +136,7 @@ def step_spectra(plants: Array, law: Array, grid: Array) -> tuple[Array, Array]:
     return spectra, figures
 
 
-@kernel
+@kernel_part
 def _peak(squares: Array, omega: Array) -> float:
     """The largest |S|, from a parabola through 1/|S|² at the highest node and its neighbours."""
     at, top = 0, 0.0

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..runtime.arguments import Array
-from ..runtime.jit import kernel
+from ..runtime.jit import kernel, kernel_part
 
 
-@kernel
+@kernel_part
 def dot(first: Array, second: Array) -> float:
     total = 0.0
     for k in range(len(first)):
@@ -24,14 +24,14 @@ def largest(values: Array) -> float:
     return top
 
 
-@kernel
+@kernel_part
 def assign(target: Array, source: Array) -> None:
     """`target[:] = source`, which takes numba seconds to compile."""
     for k in range(len(target)):
         target[k] = source[k]
 
 
-@kernel
+@kernel_part
 def cholesky(matrix: Array) -> bool:
     """Overwrite the lower triangle with its factor. False if the matrix is not positive definite."""
     for j in range(len(matrix)):
@@ -48,7 +48,7 @@ def cholesky(matrix: Array) -> bool:
     return True
 
 
-@kernel
+@kernel_part
 def solve_lower(lower: Array, right: Array) -> Array:
     solution = np.empty(len(right))
     for j in range(len(right)):
@@ -59,7 +59,7 @@ def solve_lower(lower: Array, right: Array) -> Array:
     return solution
 
 
-@kernel
+@kernel_part
 def solve_augmented(system: Array) -> Array:
     """Gaussian elimination with row pivoting on [matrix | right side], in place."""
     size = len(system)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..runtime.arguments import Array
-from ..runtime.jit import kernel
+from ..runtime.jit import kernel, kernel_part
 from .dense import assign, dot, largest, solve_augmented
 from .half_planes import FEASIBLE
 from .working_set import EMPTY, WorkingSet, hessian, linearise
@@ -71,7 +71,7 @@ def finish(members: WorkingSet, y: Array, reach: float) -> None:
         damping = max(damping / 10, 1e-14) if accepted or settled else max(damping * 30, 1e-9)
 
 
-@kernel
+@kernel_part
 def _cost_of_entering(members: WorkingSet, values: Array, y: Array) -> float:
     """What it may cost to remove the rounding by which y is still outside the half-planes."""
     total, rounding = 0.0, 1e-14 * (1 + np.sqrt(dot(y, y)))
@@ -80,7 +80,7 @@ def _cost_of_entering(members: WorkingSet, values: Array, y: Array) -> float:
     return total
 
 
-@kernel
+@kernel_part
 def _added(y: Array, step: Array) -> Array:
     total = y.copy()
     for a in range(len(y)):
@@ -88,7 +88,7 @@ def _added(y: Array, step: Array) -> Array:
     return total
 
 
-@kernel
+@kernel_part
 def _pivot(curvature: Array, gradients: Array, values: Array, weights: Array, costs: int) -> Array:
     """The Newton step. Members with a negative multiplier leave the active set; violated ones join it."""
     active = np.zeros(len(weights), dtype=np.bool_)
@@ -119,7 +119,7 @@ def _pivot(curvature: Array, gradients: Array, values: Array, weights: Array, co
     return step
 
 
-@kernel
+@kernel_part
 def _solve_on(
     active: Array, curvature: Array, gradients: Array, values: Array, weights: Array, costs: int
 ) -> tuple[Array, float, Array]:

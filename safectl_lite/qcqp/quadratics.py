@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.arguments import Array
-from ..runtime.jit import kernel
+from ..runtime.jit import kernel, kernel_part
 from ..runtime.threads import blocks, parallel_map, thread_count
 from .dense import cholesky
 
@@ -52,7 +52,7 @@ def _set_values(table: Array, rho: Array, values: Array, first: int, stop: int) 
         _sum_rows(table, terms, start, values[start : min(start + _SPAN, stop)])
 
 
-@kernel
+@kernel_part
 def _sum_rows(table: Array, terms: Array, start: int, part: Array) -> None:
     """part = terms @ table[:, start : start + len(part)], four rows at a time."""
     span, fused = slice(start, start + len(part)), len(terms) - len(terms) % 4
@@ -80,7 +80,7 @@ def _row_means(table: Array) -> Array:
     return mean
 
 
-@kernel
+@kernel_part
 def unpack_column(column: Array, p: int) -> Array:
     matrix = np.empty((p, p))
     entry = 0

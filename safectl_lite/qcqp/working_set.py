@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..runtime.arguments import Array
-from ..runtime.jit import kernel
+from ..runtime.jit import kernel, kernel_part
 from .dense import cholesky, dot, largest, solve_lower
 from .quadratics import unpack_column
 
@@ -78,7 +78,7 @@ def exchange_limits(members: WorkingSet, normals: Array, offsets: Array, outside
         members.c[slot] = -offsets[members.column[slot]]
 
 
-@kernel
+@kernel_part
 def _admit(column: Any, weights: Array, first: int, stop: int, values: Array, most: int) -> Any:
     """Give up to `most` of the largest outsiders each the lowest slot that carries no weight. Returns those slots."""
     standing = np.full(stop, np.inf)
@@ -100,7 +100,7 @@ def _admit(column: Any, weights: Array, first: int, stop: int, values: Array, mo
     return filled[:count]
 
 
-@kernel
+@kernel_part
 def _largest_indices(values: Array, count: int) -> Any:
     indices, tops = np.full(count, -1), np.full(count, -np.inf)
     for i in range(len(values)):
@@ -113,7 +113,7 @@ def _largest_indices(values: Array, count: int) -> Any:
     return indices
 
 
-@kernel
+@kernel_part
 def linearise(members: WorkingSet, y: Array) -> tuple[Array, Array]:
     """Each member's value and gradient."""
     values, gradients = members.c.copy(), members.f.copy()
@@ -125,7 +125,7 @@ def linearise(members: WorkingSet, y: Array) -> tuple[Array, Array]:
     return values, gradients
 
 
-@kernel
+@kernel_part
 def hessian(members: WorkingSet, damping: float) -> Array:
     """2·Σ weights·H + damping·I."""
     size = members.f.shape[1]

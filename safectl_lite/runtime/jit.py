@@ -5,9 +5,11 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 # Reordered sums and fused multiply-adds allow vector code. NaN and infinity keep their meaning.
 _VECTOR_FRIENDLY = {"reassoc", "contract", "nsz"}
+_OPTIONS: dict[str, Any] = {"fastmath": _VECTOR_FRIENDLY, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def is_interpreted() -> bool:
@@ -19,13 +21,18 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, release the GIL, and cache on disk where some cache folder can be written."""
     if is_interpreted():
         return function
-    compiled: Any = numba.njit(nogil=True, fastmath=_VECTOR_FRIENDLY, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     try:
         compiled.enable_caching()
     except (RuntimeError, OSError):
         return compiled
     compiled._cache.save_overload = _ignoring_disk_errors(compiled._cache.save_overload)
     return compiled
+
+
+def kernel_part(function: Callable[..., Any]) -> Any:
+    """For a function that only kernels call. It needs no entry from Python, which is slow to compile."""
+    return register_jitable(**_OPTIONS)(function)
 
 
 def _ignoring_disk_errors(save: Callable[..., None]) -> Callable[..., None]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...model.records import Term
 from ...runtime.arguments import Array, ComplexArray
-from ...runtime.jit import kernel
+from ...runtime.jit import kernel, kernel_part
 from ...runtime.limits import MAX_TAPS
 from ..prepared import Prepared
 from .candidate import PARAMETER_COST
@@ -120,7 +120,7 @@ class Lags:
         return [*lags, term("delay", np.maximum(thetas[:, 0], 0), "s"), *terms]
 
 
-@kernel
+@kernel_part
 def _held_step(rate: complex, time: float) -> complex:
     """(1 − exp(−rate·time))/rate, also where the rate is zero."""
     x = rate * time
