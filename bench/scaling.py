@@ -11,7 +11,7 @@ from scipy import io, signal
 import safectl_lite as sl
 from safectl_lite.solver_comparison.comparison import Referee, measure
 from safectl_lite.solver_comparison.output import duration
-from safectl_lite.solver_comparison.peers import OURS, installed_peers
+from safectl_lite.solver_comparison.peers import OURS, Peer, installed_peers
 
 from .plants import Array
 from .running import in_new_process, print_table, timed
@@ -37,6 +37,10 @@ def job():
 """
 
 
+def _median_time(peer: Peer, problem: sl.Problem, referee: Referee) -> float:
+    return (measure(peer, problem, referee, 0.25) or {})["median_s"] or np.inf
+
+
 def sweep_row(count: int, taps: int, gains: int) -> list[object]:
     rng = np.random.default_rng(0)
     mean = np.append(0, np.exp(-6 * np.arange(taps - 1) / taps))
@@ -48,9 +52,10 @@ def sweep_row(count: int, taps: int, gains: int) -> list[object]:
     problem, peers = sl.build_problem(scenarios, baseline, reference), installed_peers()
     referee = Referee(problem, sl.solve(problem))
     names = [OURS, "slsqp-working-set", "ecos-working-set"] + ["slsqp"] * (count <= 1000)
-    ours, *others = ((measure(peers[name], problem, referee, 0.5) or {})["median_s"] for name in names if name in peers)
-    theirs = min(filter(None, others), default=None)
-    beside = f"{theirs / ours:.1f}" if theirs else "it failed"
+    # In turns, since the machine's speed drifts.
+    turns = [[_median_time(peers[name], problem, referee) for name in names if name in peers] for _ in range(5)]
+    ours, *others = np.median(turns, axis=0)
+    beside = f"{min(others) / ours:.1f}" if np.isfinite(min(others)) else "it failed"
     return [f"{count:,}", taps, gains, duration(build), f"{build / product:.2f}", duration(ours), beside]
 
 

@@ -19,9 +19,9 @@ from ..qcqp.problem import Problem, empty_table, triangle
 from ..qcqp.quadratics import evaluate_all
 from ..runtime.arguments import Array, boolean, real_array, require_finite, require_same_dt
 from ..runtime.jit import is_interpreted
+from ..runtime.lanes import WIDTH
 from ..runtime.limits import MAX_TAPS, refuse_above
 from ..runtime.threads import SCENARIO_BLOCK, blocks, parallel_map, serial_blas
-from .lanes import WIDTH
 from .toeplitz import fill_columns, interleaved
 
 _FFT_FROM_TAPS = 130 * WIDTH  # where the FFT overtakes the direct kernel

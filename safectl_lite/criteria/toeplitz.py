@@ -1,19 +1,12 @@
 """The Toeplitz kernel: impulse responses to quadratics, with one scenario in each vector lane."""
 
-from typing import Any
-
 import numpy as np
 
 from ..runtime.arguments import Array
-from ..runtime.jit import kernel
-from .lanes import WIDTH, add_product, load, spread, store
+from ..runtime.jit import kernel, kernel_part
+from ..runtime.lanes import WIDTH, add_product, load, spread, store
 
 SUMS = 8  # running sums for each pass: enough to hide a multiply-add's latency
-
-_load: Any = load
-_store: Any = store
-_spread: Any = spread
-_add_product: Any = add_product
 
 
 def interleaved(matrix: Array) -> Array:
@@ -46,7 +39,7 @@ def fill_columns(table: Array, first: int, responses: Array, of_lags: Array, of_
                 target[lane] = source[lane]
 
 
-@kernel
+@kernel_part
 def _aligned_rows(rows: int) -> Array:
     """Zeros, with no row across two cache lines."""
     memory = np.zeros((rows + 1) * WIDTH)
@@ -54,38 +47,38 @@ def _aligned_rows(rows: int) -> Array:
     return memory[skip : skip + rows * WIDTH].reshape((rows, WIDTH))
 
 
-@kernel
+@kernel_part
 def _autocorrelate(lanes: Array, taps: int, lags: Array) -> None:
     for lag in range(0, taps, SUMS):
-        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = _spread(0.0)
+        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = spread(0.0)
         for t in range(0, taps - lag, 2):  # two taps a turn share seven of their eight loads
-            early, late, at = _load(lanes, t), _load(lanes, t + 1), t + lag
-            s0 = _add_product(_add_product(s0, early, _load(lanes, at)), late, _load(lanes, at + 1))
-            s1 = _add_product(_add_product(s1, early, _load(lanes, at + 1)), late, _load(lanes, at + 2))
-            s2 = _add_product(_add_product(s2, early, _load(lanes, at + 2)), late, _load(lanes, at + 3))
-            s3 = _add_product(_add_product(s3, early, _load(lanes, at + 3)), late, _load(lanes, at + 4))
-            s4 = _add_product(_add_product(s4, early, _load(lanes, at + 4)), late, _load(lanes, at + 5))
-            s5 = _add_product(_add_product(s5, early, _load(lanes, at + 5)), late, _load(lanes, at + 6))
-            s6 = _add_product(_add_product(s6, early, _load(lanes, at + 6)), late, _load(lanes, at + 7))
-            s7 = _add_product(_add_product(s7, early, _load(lanes, at + 7)), late, _load(lanes, at + 8))
+            early, late, at = load(lanes, t), load(lanes, t + 1), t + lag
+            s0 = add_product(add_product(s0, early, load(lanes, at)), late, load(lanes, at + 1))
+            s1 = add_product(add_product(s1, early, load(lanes, at + 1)), late, load(lanes, at + 2))
+            s2 = add_product(add_product(s2, early, load(lanes, at + 2)), late, load(lanes, at + 3))
+            s3 = add_product(add_product(s3, early, load(lanes, at + 3)), late, load(lanes, at + 4))
+            s4 = add_product(add_product(s4, early, load(lanes, at + 4)), late, load(lanes, at + 5))
+            s5 = add_product(add_product(s5, early, load(lanes, at + 5)), late, load(lanes, at + 6))
+            s6 = add_product(add_product(s6, early, load(lanes, at + 6)), late, load(lanes, at + 7))
+            s7 = add_product(add_product(s7, early, load(lanes, at + 7)), late, load(lanes, at + 8))
         for k, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
-            _store(lags, lag + k, total)
+            store(lags, lag + k, total)
 
 
-@kernel
+@kernel_part
 def _project(groups: Array, lanes: Array, products: Array) -> None:
     for group in range(len(groups)):
-        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = _spread(0.0)
+        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = spread(0.0)
         weights = groups[group]
         for t in range(len(weights)):
-            value = _load(lanes, t)
-            s0 = _add_product(s0, value, _spread(weights[t, 0]))
-            s1 = _add_product(s1, value, _spread(weights[t, 1]))
-            s2 = _add_product(s2, value, _spread(weights[t, 2]))
-            s3 = _add_product(s3, value, _spread(weights[t, 3]))
-            s4 = _add_product(s4, value, _spread(weights[t, 4]))
-            s5 = _add_product(s5, value, _spread(weights[t, 5]))
-            s6 = _add_product(s6, value, _spread(weights[t, 6]))
-            s7 = _add_product(s7, value, _spread(weights[t, 7]))
+            value = load(lanes, t)
+            s0 = add_product(s0, value, spread(weights[t, 0]))
+            s1 = add_product(s1, value, spread(weights[t, 1]))
+            s2 = add_product(s2, value, spread(weights[t, 2]))
+            s3 = add_product(s3, value, spread(weights[t, 3]))
+            s4 = add_product(s4, value, spread(weights[t, 4]))
+            s5 = add_product(s5, value, spread(weights[t, 5]))
+            s6 = add_product(s6, value, spread(weights[t, 6]))
+            s7 = add_product(s7, value, spread(weights[t, 7]))
         for k, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
-            _store(products, group * SUMS + k, total)
+            store(products, group * SUMS + k, total)

@@ -34,8 +34,8 @@ def finish(members: WorkingSet, y: Array, reach: float) -> None:
     all, unless they contradict each other.
     """
     damping, settled, costs, entries = 1e-4, 0, members.costs, 0
+    values, gradients = linearise(members, y)
     for _ in range(100):
-        values, gradients = linearise(members, y)
         top = largest(values[:costs])
         curvature = hessian(members, damping)
         weights = members.weights.copy()
@@ -46,24 +46,26 @@ def finish(members: WorkingSet, y: Array, reach: float) -> None:
         if not np.isfinite(promised):
             return
         moved = _added(y, step)
+        reached, slopes = linearise(members, moved)
         if largest(values[costs:]) > FEASIBLE / 10 * (1 + np.sqrt(dot(y, y))):
             assign(y, moved)
             assign(members.weights, weights)
             entries += 1
             if entries == 3:
                 return
+            values, gradients = reached, slopes
             continue
-        reached = linearise(members, moved)[0]
         noise = 1e-14 * (1 + abs(top)) + _cost_of_entering(members, values, y)
         if largest(reached[:costs]) > top - promised / 10 + noise:
             # Curvature that the linearisation missed can spoil a good step; aim again with it included.
             for s in range(len(values)):
                 reached[s] -= dot(gradients[s], step)
             moved = _added(y, _pivot(curvature, gradients, reached, weights.copy(), costs))
-            reached = linearise(members, moved)[0]
+            reached, slopes = linearise(members, moved)
         accepted = largest(reached[:costs]) <= top - promised / 10 + noise
         if accepted:
             assign(y, moved)
+            values, gradients = reached, slopes
         assign(members.weights, weights)
         settled = settled + 1 if promised < noise else 0
         if settled == 2 or dot(y, y) > reach * reach or damping > 1e12:

@@ -1,16 +1,19 @@
 """Coordinates in which the mean quadratic is |y|², so that the caller's units do not matter."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
 from ..runtime.arguments import Array
 from ..runtime.jit import kernel
 from .dense import assign, cholesky, dot, solve_lower
 from .problem import Problem, unpack
-from .quadratics import unpack_column
+from .quadratics import mean_column, unpack_column
 
 _WELL_CURVED = 1e9
+_LEADING = 512
 
 
 class Frame(NamedTuple):
@@ -19,6 +22,27 @@ class Frame(NamedTuple):
     origin: Array
     axes: Array
     flat: int
+
+
+def leading_mean(problem: Problem) -> tuple[Array, int, Frame]:
+    """The mean of the first few quadratics, their number, and its frame. That saves a sweep of the table.
+
+    Where it is flat along some direction, the others may not be, so the mean is then of them all.
+    """
+    count = min(problem.count, _LEADING)
+    mean = mean_column(problem._table, count)
+    origin, axes, is_well_curved = _by_cholesky(mean, problem.parameters)
+    if is_well_curved and math.isfinite(origin.sum() + mean[-1]):
+        return mean, count, Frame(origin, axes, 0)
+    mean = whole_mean(problem)
+    return mean, problem.count, whitening_frame(problem, mean)
+
+
+def whole_mean(problem: Problem) -> Array:
+    mean = mean_column(problem._table)
+    if not np.isfinite(mean).all():
+        raise InputError("The problem's coefficients overflow when summed. Rescale the costs or the variables.")
+    return mean
 
 
 def whitening_frame(problem: Problem, mean: Array) -> Frame:

@@ -1,17 +1,14 @@
 """Kernels that sweep a Problem's whole table."""
 
-from typing import Any
-
 import numpy as np
 
 from ..runtime.arguments import Array
 from ..runtime.jit import kernel, kernel_part
-from ..runtime.threads import blocks, parallel_map, thread_count
+from ..runtime.threads import blocks, parallel_map
 from .dense import cholesky
 
 _WORTH_THREADS = 2_000_000  # coefficients
 _SPAN = 2048  # columns whose running sums stay in the first-level cache
-_BLOCK = 64
 
 
 @kernel
@@ -39,10 +36,13 @@ def evaluate_all(table: Array, rho: Array) -> Array:
     return values
 
 
-def mean_column(table: Array) -> Array:
-    if table.size < _WORTH_THREADS:
-        return _row_means(table)
-    return np.concatenate(parallel_map(lambda rows: _row_means(table[rows]), blocks(len(table), len(table) // 8 + 1)))
+def mean_column(table: Array, count: int | None = None) -> Array:
+    """Of the first `count` quadratics, or of all."""
+    count = table.shape[1] if count is None else count
+    if len(table) * count < _WORTH_THREADS:
+        return _row_means(table, count)
+    shares = blocks(len(table), len(table) // 8 + 1)
+    return np.concatenate(parallel_map(lambda rows: _row_means(table[rows], count), shares))
 
 
 @kernel
@@ -70,13 +70,13 @@ def _sum_rows(table: Array, terms: Array, start: int, part: Array) -> None:
 
 
 @kernel
-def _row_means(table: Array) -> Array:
+def _row_means(table: Array, count: int) -> Array:
     mean = np.empty(len(table))
     for k in range(len(table)):
         row, total = table[k], 0.0
-        for i in range(len(row)):
+        for i in range(count):
             total += row[i]
-        mean[k] = total / len(row)
+        mean[k] = total / count
     return mean
 
 
@@ -104,26 +104,3 @@ def first_non_convex(table: Array, p: int) -> int:
         if not cholesky(matrix):
             return i
     return -1
-
-
-@kernel
-def _block_tops(table: Array, rho: Array, tops: Array, where: Any, first: int, stop: int) -> None:
-    """The largest value in each _BLOCK of columns, and its column. No other value leaves the cache."""
-    terms, part = monomials(rho), np.empty(_SPAN)
-    for start in range(first, stop, _SPAN):
-        count = min(_SPAN, stop - start)
-        _sum_rows(table, terms, start, part[:count])
-        for offset in range(0, count, _BLOCK):
-            best, top = offset, part[offset]
-            for i in range(offset, min(offset + _BLOCK, count)):
-                if part[i] > top:
-                    best, top = i, part[i]
-            tops[(start + offset) // _BLOCK], where[(start + offset) // _BLOCK] = top, start + best
-
-
-def block_tops(table: Array, rho: Array) -> tuple[Array, Any]:
-    count = table.shape[1]
-    tops, where = np.empty(-(-count // _BLOCK)), np.empty(-(-count // _BLOCK), np.int64)
-    share = count if table.size < _WORTH_THREADS else -(-count // (thread_count() * _SPAN)) * _SPAN
-    parallel_map(lambda span: _block_tops(table, rho, tops, where, span.start, span.stop), blocks(count, share))
-    return tops, where

@@ -12,10 +12,10 @@ from .backends import Backend, find_backend
 from .certificate import lower_bound
 from .dense import largest
 from .finish import adopt_multipliers, finish
-from .frame import falls_without_end, whitening_frame
+from .frame import falls_without_end, leading_mean, whole_mean
 from .half_planes import FEASIBLE, HalfPlanes, distances, farkas_proof, whitened
 from .problem import Problem
-from .quadratics import evaluate_all, mean_column, monomials
+from .quadratics import evaluate_all, monomials
 from .screening import is_worth_screening, solve_screened
 from .solution import Solution, Status
 from .working_set import empty_working_set, exchange_costs, exchange_limits, load, step_problem
@@ -57,12 +57,11 @@ class _Search:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.table = problem, problem._table
-        self.mean = mean_column(self.table)
-        if not np.isfinite(self.mean).all():
-            raise InputError("The problem's coefficients overflow when summed. Rescale the costs or the variables.")
-        frame = whitening_frame(problem, self.mean)
+        self.mean, self.averaged, frame = leading_mean(problem)
         self.values = evaluate_all(self.table, frame.origin)
         top, self.shift = largest(self.values), float(self.mean @ monomials(frame.origin))
+        if math.isinf(top):
+            whole_mean(problem)  # refuses coefficients that overflow
         # Costs are counted from the mean's minimum, in units of the gap that is open there.
         self.unit = max(top - self.shift, 1e-15 * abs(top))
         self.planes: HalfPlanes | None = None
@@ -167,7 +166,8 @@ class _Search:
         index, held = self.proof
         costs = self.members.costs
         held = held / held[:costs].sum()
-        weights = np.full(self.problem.count, held[0] / self.problem.count)
+        weights = np.zeros(self.problem.count)
+        weights[: self.averaged] = held[0] / self.averaged
         in_use = index[:costs] >= 0
         weights[index[:costs][in_use]] += held[:costs][in_use]
         multipliers = np.zeros(0)

@@ -1,6 +1,6 @@
 """The few quadratics and half-planes that decide the answer, held densely in whitened coordinates.
 
-Slot 0 holds the mean of all the quadratics. It is implied by them, and it keeps the small problem bounded.
+Slot 0 holds a mean of the quadratics. It is implied by them, and it keeps the small problem bounded.
 The other costs follow it, and the last slots hold half-planes, as quadratics with no curvature that must stay below 0.
 """
 
@@ -88,7 +88,7 @@ def _admit(column: Any, weights: Array, first: int, stop: int, values: Array, mo
         if held >= 0:
             values[held] = -np.inf
     filled, count = np.full(most, -1), 0
-    for newcomer in _largest_indices(values, most):
+    for newcomer in largest_indices(values, most):
         slot = first
         for s in range(first, stop):
             if standing[s] < standing[slot]:
@@ -100,8 +100,9 @@ def _admit(column: Any, weights: Array, first: int, stop: int, values: Array, mo
     return filled[:count]
 
 
-@kernel_part
-def _largest_indices(values: Array, count: int) -> Any:
+@kernel
+def largest_indices(values: Array, count: int) -> Any:
+    """The largest first, and −1 for those that are missing."""
     indices, tops = np.full(count, -1), np.full(count, -np.inf)
     for i in range(len(values)):
         if values[i] > tops[count - 1]:
@@ -116,12 +117,16 @@ def _largest_indices(values: Array, count: int) -> Any:
 @kernel_part
 def linearise(members: WorkingSet, y: Array) -> tuple[Array, Array]:
     """Each member's value and gradient."""
-    values, gradients = members.c.copy(), members.f.copy()
+    H, values, gradients = members.H, members.c.copy(), members.f.copy()
     for s in range(len(values)):
+        value = values[s]
         for a in range(len(y)):
-            product = dot(members.H[s, a], y)
-            values[s] += y[a] * (product + members.f[s, a])
+            product = 0.0
+            for b in range(len(y)):
+                product += H[s, a, b] * y[b]
+            value += y[a] * (product + gradients[s, a])
             gradients[s, a] += 2 * product
+        values[s] = value
     return values, gradients
 
 

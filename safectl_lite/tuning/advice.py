@@ -31,7 +31,8 @@ def wrong_sign(model: PlantModel) -> InputError:
     return InputError(
         f"The baseline pushes the wrong way on the identified plant (gain {model.gain:.4g}), which makes a loop "
         f"unstable, so it cannot be the one that is running. Check the sign (the error is setpoint minus output, so "
-        f"this plant needs {needed} gains), {_UNITS}."
+        f"this plant needs {needed} gains), {_UNITS}. If the gains are right, the log misleads: a delay can pass for a "
+        "change of sign in a test that repeats, so switch the input at random times."
     )
 
 

@@ -4,12 +4,15 @@ numba's own vectoriser works along one sum at a time and then spends most of its
 """
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from .jit import kernel_part
 
 
 def _has_wide_registers() -> bool:
@@ -31,6 +34,7 @@ class _Lanes(types.Type):
 
 
 _LANES = _Lanes()
+_instruction: Callable[[Any], Any] = intrinsic
 
 
 @register_model(_Lanes)
@@ -39,15 +43,14 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _VECTOR)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, entry: Any = _VECTOR.element) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    offset = builder.mul(arguments[1], arguments[1].type(WIDTH))
-    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [arguments[1]]), ir.VectorType(entry, WIDTH).as_pointer())
 
 
-@intrinsic
-def load(_: Any, array: Any, row: Any) -> Any:
-    """One row of a C-ordered array that is WIDTH wide."""
+@_instruction
+def load_at(_: Any, array: Any, first: Any) -> Any:
+    """WIDTH entries of a C-ordered array, counted as if it were flat. Nothing checks the bounds."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=8)
@@ -55,16 +58,38 @@ def load(_: Any, array: Any, row: Any) -> Any:
     return _LANES(array, types.intp), emit
 
 
-@intrinsic
-def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+@_instruction
+def store_at(_: Any, array: Any, first: Any, value: Any) -> Any:
+    """Likewise, rounding if the array is of single precision."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        entry, lanes = context.get_value_type(array.dtype), arguments[2]
+        rounded = lanes if array.dtype == types.float64 else builder.fptrunc(lanes, ir.VectorType(entry, WIDTH))
+        builder.store(rounded, _address(context, builder, signature, arguments, entry), align=4)
         return context.get_dummy_value()
 
     return types.void(array, types.intp, _LANES), emit
 
 
-@intrinsic
+@_instruction
+def prefetch(_: Any, array: Any, first: Any) -> Any:
+    """Ask for that entry's cache line. It may lie past the array's end."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, number = (
+            builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t),
+            ir.IntType(32),
+        )
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
+        to_read, keep_near, as_data = number(0), number(3), number(1)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, to_read, keep_near, as_data])
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp), emit
+
+
+@_instruction
 def spread(_: Any, value: Any) -> Any:
     """The same number in every lane."""
 
@@ -75,7 +100,7 @@ def spread(_: Any, value: Any) -> Any:
     return _LANES(types.float64), emit
 
 
-@intrinsic
+@_instruction
 def add_product(_: Any, total: Any, first: Any, second: Any) -> Any:
     """total + first·second."""
 
@@ -85,3 +110,14 @@ def add_product(_: Any, total: Any, first: Any, second: Any) -> Any:
         return builder.call(function, [arguments[1], arguments[2], arguments[0]])
 
     return _LANES(_LANES, _LANES, _LANES), emit
+
+
+@kernel_part
+def load(array: Any, row: int) -> Any:
+    """One row of an array that is WIDTH wide."""
+    return load_at(array, row * WIDTH)
+
+
+@kernel_part
+def store(array: Any, row: int, value: Any) -> None:
+    store_at(array, row * WIDTH, value)
