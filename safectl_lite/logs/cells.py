@@ -11,6 +11,7 @@ from ..runtime.arguments import Array
 from .table import Column
 
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d+)*\.?|[.,]\d+)(?:[eE][-+]?\d+)?")
+_ORDINARY = re.compile(r" ?-?[0-9]{1,30}(?:\.[0-9]{1,30})?")
 _SPACED_GROUPS = re.compile(r"[-+]?\d{1,3}(?:[ '’\u00a0\u202f\u2009]\d{3})+(?:[.,]\d+)?")
 _MAYBE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
@@ -29,6 +30,8 @@ def _plain(cell: str) -> str:
 
 
 def looks_like_number(cell: str) -> bool:
+    if _ORDINARY.fullmatch(cell):  # as most cells are, and ten times as quick to tell
+        return True
     if len(cell) > 64 or not _NUMBER.fullmatch(cell := _plain(cell)):
         return False
     return any(not math.isnan(_number(cell, mark)) for mark in _OTHER)

@@ -20,6 +20,8 @@ GOALS = {"balanced": ("load", "setpoint"), "load": ("load",), "setpoint": ("setp
 USUAL_SENSITIVITY = 1.6  # on the mean model
 FRAGILE_SENSITIVITY = 2.0  # also the limit on the drawn plants, and any other limit is widened for them in proportion
 _USUAL_OVERSHOOT = 0.1
+_OVERSHOOT_SLACK = 0.005  # the search's tolerance, and what a time bin blunts a peak of 10% by
+_LOG_SLACK, _NOISE_SLACK = 0.006, 0.003  # relative; the noise gain is limited on the mean model alone
 _NOISE_FACTOR = 4
 _SMALLEST_OVERSHOOT = 1e-3  # a limit of zero means this, which is what the step responses resolve
 
@@ -88,7 +90,9 @@ class Goal:
         """For the search, where a mean of two errors could hide the rise of one."""
         if self.errors_may_rise or not self.is_logarithmic or len(self.errors) == 1:
             return self
-        held = [Rule(error, -math.inf, -math.inf, 0.006, 0.0) for error in self.errors if isinstance(error, StepError)]
+        held = [
+            Rule(error, -math.inf, -math.inf, _LOG_SLACK, 0.0) for error in self.errors if isinstance(error, StepError)
+        ]
         return replace(self, rules=[*self.rules, *held])
 
 
@@ -107,12 +111,14 @@ def engineers_goal(wishes: Wishes, basis: Basis, model: PlantModel, *, fragile: 
     errors, rules = step_errors(name, basis, model.integrating), _asked_rules(wishes)
     if wishes.max_sensitivity is None:
         bounds = math.log(USUAL_SENSITIVITY), math.log(FRAGILE_SENSITIVITY)
-        rules.append(Rule(PeakSensitivity(), *bounds, 0.006, None if fragile else 0.0))
+        rules.append(Rule(PeakSensitivity(), *bounds, _LOG_SLACK, None if fragile else 0.0))
     if wishes.max_overshoot is None and name != "load":
-        rules.append(Rule(Overshoot(), _USUAL_OVERSHOOT, _USUAL_OVERSHOOT, 0.006, 0.0, unless_unstable=fragile))
+        rules.append(
+            Rule(Overshoot(), _USUAL_OVERSHOOT, _USUAL_OVERSHOOT, _OVERSHOOT_SLACK, 0.0, unless_unstable=fragile)
+        )
     if wishes.max_noise_gain is None:
         harmless = math.log(model._traits.harmless_noise_gain + 1e-300)
-        rules.append(Rule(NoiseGain(), harmless, math.inf, 0.003, math.log(_NOISE_FACTOR)))
+        rules.append(Rule(NoiseGain(), harmless, math.inf, _NOISE_SLACK, math.log(_NOISE_FACTOR)))
     return Goal([GeometricMean(errors)], errors, rules, errors_may_rise=fragile)
 
 
@@ -126,10 +132,14 @@ def _asked_rules(wishes: Wishes) -> list[Rule]:
     rules = []
     if (peak := wishes.max_sensitivity) is not None:
         bounds = math.log(peak), math.log(peak * FRAGILE_SENSITIVITY / USUAL_SENSITIVITY)
-        rules.append(Rule(PeakSensitivity(), *bounds, min(0.006, bounds[0] / 20), option=f"max_sensitivity {peak:g}"))
+        rules.append(
+            Rule(PeakSensitivity(), *bounds, min(_LOG_SLACK, bounds[0] / 20), option=f"max_sensitivity {peak:g}")
+        )
     if (share := wishes.max_overshoot) is not None:
         bound = max(share, _SMALLEST_OVERSHOOT)
-        rules.append(Rule(Overshoot(), bound, bound, min(0.006, bound / 3), option=f"max_overshoot {share:g}"))
+        rules.append(
+            Rule(Overshoot(), bound, bound, min(_OVERSHOOT_SLACK, bound / 3), option=f"max_overshoot {share:g}")
+        )
     if (gain := wishes.max_noise_gain) is not None:
-        rules.append(Rule(NoiseGain(), math.log(gain), math.inf, 0.003, option=f"max_noise_gain {gain:g}"))
+        rules.append(Rule(NoiseGain(), math.log(gain), math.inf, _NOISE_SLACK, option=f"max_noise_gain {gain:g}"))
     return rules
