@@ -77,7 +77,10 @@ def test_two_logs_of_one_rig_agree_at_the_crossover(names, omega):
     assert abs(one / other - 1) < 0.2
 
 
-@pytest.mark.parametrize(("name", "slope"), [("boat_heading.csv", 0.26), ("motor_angle_closed_loop.csv", 160)])
+@pytest.mark.parametrize(
+    ("name", "slope"),
+    [("boat_heading.csv", 0.26), ("motor_angle_closed_loop.csv", 160), ("disc_angle_sweep.txt", 3.2e4)],
+)
 def test_integrating_plants_are_found(name, slope):
     model = sl.identify(public_logs.read(name))
     assert (model.trusted, model.integrating, model.gain) == (True, True, pytest.approx(slope, rel=0.3))

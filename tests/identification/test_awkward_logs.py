@@ -135,3 +135,12 @@ def test_ramp_that_outlasts_the_plant_cannot_hide_a_resonance(seed):
     plant, u = Plant("", RESONANT_NUM, RESONANT_DEN, 0.5), np.clip(np.arange(-55, 420) / 83.5, 0, 1)
     result = sl.tune(logged(u, plant, 0.08, seed), sl.Controller.pid(0.005, 0.01, dt=0.5))
     assert figures(plant, as_pid(result.controller)).peak < 2
+
+
+def test_wide_sweep_against_friction_is_not_taken_for_feedback():
+    u = np.append(np.zeros(50), signal.chirp(np.arange(1500), 0.002, 1500, 0.4, phi=-90))
+    speed = np.zeros(len(u))
+    for t in range(1, len(u)):
+        speed[t] = 0.9 * speed[t - 1] + 0.1 * u[t - 1] - 0.01 * np.tanh(50 * speed[t - 1])
+    model = sl.identify(sl.Log(u, speed + 1e-3 * np.random.default_rng(0).standard_normal(len(u)), 0.1))
+    assert (model.trusted, model._origin.closed_loop) == (True, False)

@@ -21,6 +21,7 @@ _BUSY = 0.3  # the share of rows in which a controller's output changes
 _GRANGER = 30  # χ² with three degrees of freedom passes it once in a million times
 _GRANGER_PER_MOVE = 0.01  # so that a long log does not make a trifle significant
 _SCRIPTED = 0.1  # of the input's steps: what is left of them after predicting each from the past
+_STRETCH = 24  # rows, in which a sweep has about one frequency
 _OUTSIDE_MOVE = 0.015  # of the input's range
 _EXPLAINED = 0.5  # the least fit at which a loop with a constant setpoint counts as moved from outside
 _EXPLAINED_WELL = 0.8  # the same, where the input follows no linear law at all
@@ -155,7 +156,17 @@ class _Rows:
         self.surprises = _left_over(self.whole_past, np.column_stack([self.input, self.past_outputs]))
         self.input_is_surprising = np.abs(self.surprises[:, 0]).max() > 1e-3
         # A sweep or a multisine follows from its own past, and friction can make the output a better clock still.
-        self.input_is_surprising &= self.surprises[:, 0].std() > _SCRIPTED * np.diff(self.input).std()
+        unforeseen = min(self.surprises[:, 0].std(), _off_a_sinusoid(self.input))
+        self.input_is_surprising &= unforeseen > _SCRIPTED * np.diff(self.input).std()
+
+
+def _off_a_sinusoid(u: Array) -> float:
+    """The RMS error of u[t+1] + u[t−1] = 2·cos(ω)·u[t] + level, with ω and the level free in each short stretch."""
+    stretches = sliding_window_view(u, _STRETCH)
+    middle, sides = stretches[:, 1:-1], stretches[:, 2:] + stretches[:, :-2]
+    middle, sides = (part - part.mean(axis=1, keepdims=True) for part in (middle, sides))
+    twice_cosine = np.sum(middle * sides, axis=1, keepdims=True) / (np.sum(middle**2, axis=1, keepdims=True) + 1e-300)
+    return float((sides - np.clip(twice_cosine, -2, 2) * middle).std())
 
 
 def _left_over(regressors: Array, targets: Array, fitted: Any = slice(None)) -> Array:
