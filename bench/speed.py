@@ -59,6 +59,23 @@ def with_ours() -> Array:
     return sl.solve(sl.build_problem(model.sample(COUNT), EXAMPLE.baseline, REFERENCE)).rho
 
 
+def crowded(count: int = 1000, gains: int = 30) -> sl.Problem:
+    """Unrelated random quadratics, so that about as many bind as there are gains."""
+    rng = np.random.default_rng(0)
+    roots = rng.standard_normal((count, gains, gains))
+    return sl.Problem(roots @ roots.transpose(0, 2, 1) / gains, rng.standard_normal((count, gains)), rng.random(count))
+
+
+def osqp_row(name: str, problem: sl.Problem) -> tuple[str, float, str, float]:
+    solve, turns = partial(sl.solve, problem), []
+    for _ in range(7):  # in turns, since the machine's speed drifts
+        with mock.patch("safectl_lite.qcqp.solver.find_backend", lambda _: lambda *_: None):
+            finish_alone = timed(solve, 0.1)
+        turns.append((finish_alone, timed(solve, 0.1)))
+    without, with_it = np.median(turns, axis=0)
+    return f"`solve` on {name}, without OSQP's step", without, "`solve`", with_it
+
+
 def command_time(*arguments: str, repeats: int = 5, **environment: str) -> float:
     times = []
     for _ in range(repeats):
@@ -111,11 +128,8 @@ def main() -> None:
         slow = sl.Controller.pid(*np.array(textbook_pi(sl.identify(running))) / 2, dt=running.dt)
         rows.append((f"default `tune` on {name}", timed(lambda: sl.tune(copy(running), slow), 3), *product))  # noqa: B023
     rows += beside_scipy(identified, baseline)
-    for name in ("paper-2", "goal-step"):
-        solve = partial(sl.solve, STANDARD[name]())
-        with mock.patch("safectl_lite.qcqp.solver.find_backend", lambda _: lambda *_: None):
-            finish_alone = timed(solve)
-        rows.append((f"`solve` on {name} without OSQP's step", finish_alone, "`solve`", timed(solve)))
+    problems = {name: STANDARD[name]() for name in ("paper-2", "goal-step")} | {"30 gains, many binding": crowded()}
+    rows += [osqp_row(name, problem) for name, problem in problems.items()]
     rows += batch_rows(step_log, timed(lambda: sl.tune(log, baseline), 3))
     imports = ("importing scipy.linalg, numba and osqp", command_time("-c", "import scipy.linalg, numba, osqp"))
     command = [

@@ -1,6 +1,7 @@
 import ast
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -15,7 +16,7 @@ MAY_IMPORT = {
     "model": [],
     "identification": ["lti", "logs", "model"],
     "criteria": ["lti", "qcqp", "model"],
-    "codegen": ["lti", "qcqp"],
+    "codegen": ["lti", "qcqp", "model"],
     "tuning": ["lti", "logs", "model", "identification", "qcqp", "criteria"],
     "report": ["lti", "logs", "model", "criteria", "tuning"],
     "jobs": ["lti", "logs", "model", "identification", "tuning", "codegen", "report"],
@@ -34,6 +35,24 @@ def test_layers_import_only_downward(layer):
     }
     assert "errors" in imported or "runtime" in imported
     assert imported <= {"errors", "runtime", *MAY_IMPORT[layer]}
+
+
+def test_private_names_stay_inside_their_layer():
+    root, own, used = Path(sl.__file__).parent, defaultdict(set), set()
+    for file in root.rglob("*.py"):
+        layer = file.relative_to(root).parts[0]
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.FunctionDef):
+                own[node.name].add(layer)
+            elif isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
+                own[node.target.id].add(layer)
+            elif isinstance(node, ast.Attribute) and ast.unparse(node.value) == "self":
+                own[node.attr].add(layer)
+            elif isinstance(node, ast.Attribute | ast.alias):
+                used.add((node.attr if isinstance(node, ast.Attribute) else node.name, layer))
+    private = {(name, layer) for name, layer in used if name.startswith("_") and "__" not in name and name in own}
+    assert ("_table", "qcqp") in private
+    assert not {(name, layer) for name, layer in private if layer not in own[name]}
 
 
 def test_every_public_name_loads_and_is_documented():

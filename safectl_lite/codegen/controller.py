@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..lti import pid_forms
 from ..lti.controller import Controller, as_controller
+from ..model.details import origin_of
 from ..runtime.arguments import Array, choice
 from ..runtime.files import PathLike, as_path, write_files
 from .fixed_point import checked_scales, integer_values
@@ -55,7 +56,7 @@ def controller_files(
     limits, result = options.get("limits"), source if hasattr(source, "verdict") else None
     if result is not None:
         about["verdict"] = f"{result.verdict}{'' if result.settings.goal else ', for a reference'}. {result.reason}"
-        if (origin := result.model._origin) is not None:
+        if (origin := origin_of(result.model)) is not None:
             about |= {"input": origin.input_name, "output": origin.output_name}
         limits = result.settings.limits if limits is None else limits
         source, baseline = result.controller, baseline or result.baseline
@@ -72,7 +73,7 @@ def controller_files(
         raise InputError("Counts are for integer C. Give --real integer too, or leave them out.")
     else:
         template, literal = "controller", Literals(real)
-        values |= _floating_values(laws, limits, literal, None if result is None else result._safe_region())
+        values |= _floating_values(laws, limits, literal, None if result is None else result.safe_region())
     return {folder / f"{name}.{end}": render(f"{template}.{end}", name, literal, **values) for end in "hc"}
 
 

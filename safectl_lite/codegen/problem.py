@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..qcqp.frame import whitening_frame
-from ..qcqp.problem import Problem
+from ..qcqp.problem import Problem, least_gain_of, table_of
 from ..qcqp.quadratics import mean_column
 from ..qcqp.solver import solve
 from ..qcqp.storage import as_json, as_npz
@@ -35,14 +35,14 @@ def problem_files(source: Any, folder: Path, name: str, real: str, solver: bool)
     whole = source.problem() if hasattr(source, "verdict") else source
     if not isinstance(whole, Problem):
         raise InputError(f"export_problem needs a Problem or a Result, not {type(whole).__name__}.")
-    refuse_above(MAX_EXPORTED_COEFFICIENTS, whole._table.size, "coefficients to export", "Use fewer scenarios.")
-    is_goal = whole._least_gain > 0
+    refuse_above(MAX_EXPORTED_COEFFICIENTS, table_of(whole).size, "coefficients to export", "Use fewer scenarios.")
+    is_goal = least_gain_of(whole) > 0
     problem = without_idle_scenarios(whole) if is_goal else whole
     literal.require_no_underflow([problem.H.diagonal(axis1=1, axis2=2).max(axis=0), np.abs(problem.f).max(axis=0)])
     values = {
         "problem": problem,
-        "packed": len(problem._table) - 1 - problem.parameters,
-        "columns": problem._table.T,
+        "packed": len(table_of(problem)) - 1 - problem.parameters,
+        "columns": table_of(problem).T,
         "largest": "FLT_MAX" if real == "float" else "DBL_MAX",
         "is_goal": is_goal,
         **_limit_values(problem, literal),
@@ -77,13 +77,13 @@ def _limit_values(problem: Problem, literal: Literals) -> dict[str, Any]:
         "limited": True,
         "normals": problem.A / sizes[:, None],
         "bounds": problem.b / sizes,
-        "rounding": 3e-6 if literal.real == "float" or problem._least_gain else 1e-8,
+        "rounding": 3e-6 if literal.real == "float" or least_gain_of(problem) else 1e-8,
         "own_bounds": [(*key, value) for key, value in tightest.items()],
     }
 
 
 def _solver_files(problem: Problem, name: str, literal: Literals, values: dict[str, Any]) -> dict[str, str]:
-    frame = whitening_frame(problem, mean_column(problem._table))
+    frame = whitening_frame(problem, mean_column(table_of(problem)))
     size, single = frame.axes.shape[1], literal.real == "float"
     if frame.flat or not size:
         raise InputError("The C solver needs a cost that curves along every gain that matters. Remove the other gains.")
@@ -94,7 +94,7 @@ def _solver_files(problem: Problem, name: str, literal: Literals, values: dict[s
         "axes": frame.axes,
         "slots": slots,
         "cost_slots": cost_slots,
-        "least_gain": problem._least_gain,
+        "least_gain": least_gain_of(problem),
         "variables": size + 1,
         "steps": 60 + 10 * size,
         "qp_iterations": QP_ITERATIONS,
@@ -102,7 +102,7 @@ def _solver_files(problem: Problem, name: str, literal: Literals, values: dict[s
         "tolerance": 3e-5 if single else 1e-5 if values["is_goal"] else 3e-8,  # a goal's quadratics are local
         # What rounding the coefficients alone does to a regret, and what is far too small to be worth a change.
         "noise": epsilon * np.abs(frame.origin) @ np.abs(problem.H).mean(axis=0) @ np.abs(frame.origin) / 8
-        + 1e-3 * problem._least_gain,
+        + 1e-3 * least_gain_of(problem),
         "sqrt": "sqrtf" if single else "sqrt",
         "fabs": "fabsf" if single else "fabs",
         "baseline": np.zeros(problem.parameters) if problem.baseline is None else problem.baseline,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..qcqp.problem import Problem
+from ..qcqp.problem import Problem, least_gain_of, problem_from_table, table_of
 from ..qcqp.solver import solve
 from ..runtime.arguments import Array
 
@@ -25,13 +25,11 @@ def without_idle_scenarios(problem: Problem) -> Problem:
     for at_baseline in (problem.values(problem.baseline), *values[:_BASELINES]):
         worst = np.argpartition(at_baseline - values, _WORST_KEPT, axis=1)[:, :_WORST_KEPT]
         votes += np.bincount(worst.ravel(), minlength=problem.count)
-    votes[solution.weights > solution.weights.min()] = np.inf
+    binding = np.argsort(solution.weights)[-1 - problem.parameters :]
+    votes[binding[solution.weights[binding] > 0]] = np.inf
     kept = np.sort(np.argsort(-votes, kind="stable")[: min(np.count_nonzero(votes), _MOST_KEPT)])
-    smaller = Problem._from_table(
-        problem._table[:, kept].copy(), problem.parameters, problem.baseline, problem.A, problem.b
-    )
-    smaller._least_gain = problem._least_gain
-    return smaller
+    table = table_of(problem)[:, kept].copy()
+    return problem_from_table(table, problem.parameters, problem.baseline, problem.A, problem.b, least_gain_of(problem))
 
 
 def _points(A: Array, b: Array, optimum: Array, baseline: Array) -> list[Array]:

@@ -15,7 +15,7 @@ from ..lti.controller import Controller, as_controller
 from ..lti.reference import SLOWEST_POLE, usable_reference
 from ..lti.signals import fast_length, impulse_response
 from ..lti.transfer import TransferFunction, as_transfer_function, states_sample_time
-from ..qcqp.problem import Problem, empty_table, triangle
+from ..qcqp.problem import Problem, empty_table, problem_from_table, triangle
 from ..qcqp.quadratics import evaluate_all
 from ..runtime.arguments import Array, boolean, real_array, require_finite, require_same_dt
 from ..runtime.jit import is_interpreted
@@ -79,7 +79,7 @@ class ClosedForm:
         if not np.isfinite(at_baseline).all():
             raise InputError("The costs overflow. Express the plant and the gains in units that bring them nearer 1.")
         table[-1] = -at_baseline if regret else self.target_energy
-        return Problem._from_table(table, len(rho), rho)
+        return problem_from_table(table, len(rho), rho)
 
     def matrices(self, rho: Array) -> tuple[Array, Array]:
         """(t, b) such that J̃ = gᵀ·toeplitz(t)·g + bᵀg + ‖W‖² at the gains `rho`."""

@@ -10,7 +10,8 @@ from ..lti import polynomials
 from ..lti.closed_loop import plant_denominator
 from ..lti.family import Family, Law
 from ..lti.spectra import response, split_response
-from ..lti.transfer import TransferFunction
+from ..lti.transfer import TransferFunction, response_at
+from ..model.details import directions_of, traits_of
 from ..model.drawing import Plants, impulse_responses
 from ..model.plant_model import PlantModel
 from ..runtime.arguments import Array, ComplexArray
@@ -44,7 +45,7 @@ class LoopGrid:
         self._probe_responses = impulse_responses(model, probes)
         self.grid = adapted_grid(self._probe, 1 / (len(model.mean) + 10))
         self.omega, self.weights = self.grid.omega, self.grid.weights
-        self.directions = split_response(model._directions, self.omega)
+        self.directions = split_response(directions_of(model), self.omega)
         longest = max(len(family.basis.den), family.numerators.shape[1]) + 1
         turns = np.arange(longest)[:, None] * self.omega
         self._powers = np.hstack([np.cos(turns), -np.sin(turns)])  # of q⁻¹
@@ -68,7 +69,7 @@ class LoopGrid:
         setpoint_errors = (den + plants * withheld) * inverse
         integrands, spectra = np.zeros((0, len(omega))), np.zeros((0, len(omega)))
         if self.reference is not None:
-            target = self.reference._response(omega)
+            target = response_at(self.reference, omega)
             errors = np.abs(target - 1 + setpoint_errors).reshape(-1, 1, len(omega)) ** 2
             integrands = (errors + 0.02 * self._own_errors(target)) * self._weightings(omega)
         if self.in_time:
@@ -91,7 +92,7 @@ class LoopGrid:
     def target(self) -> Array:
         """Re and Im of the reference."""
         assert self.reference is not None
-        values = self.reference._response(self.omega)
+        values = response_at(self.reference, self.omega)
         return np.array([values.real, values.imag])
 
     @cached_property
@@ -104,7 +105,7 @@ class LoopGrid:
     def basis_responses(self) -> ComplexArray:
         """Of each parameter's basis function, and zero at ω = 0, where an integrator has none."""
         values = np.zeros((self.family.gains, len(self.omega)), dtype=complex)
-        values[:, 1:] = [function._response(self.omega[1:]) for function in self.family.basis]
+        values[:, 1:] = [response_at(function, self.omega[1:]) for function in self.family.basis]
         return values[self.family.function]
 
     def law(self, parameters: Array) -> tuple[Array, Array]:
@@ -120,7 +121,7 @@ class LoopGrid:
         """Of each plant's FIR part: real parts, then imaginary parts."""
         values, count = plants.z @ self.directions, len(self.omega)
         if plants.late.any():
-            delay = np.exp(-1j * self.omega * self.model._traits.doubtful_delay)
+            delay = np.exp(-1j * self.omega * traits_of(self.model).doubtful_delay)
             delayed = (values[plants.late, :count] + 1j * values[plants.late, count:]) * delay
             values[plants.late] = np.hstack([delayed.real, delayed.imag])
         return values

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from ..logs.log import Log, fingerprint
+from ..logs.log import Log, fingerprint, reading_of
+from ..model.details import annotate, traits_of
 from ..model.plant_model import PlantModel
 from ..model.records import Finding, Origin, Term, Traits
 from ..runtime.arguments import Array, frozen
@@ -44,21 +45,23 @@ def rivals_model(
     model = PlantModel(mean, factor, math.sqrt(chdtri(factor.shape[1], alpha)), log.dt, integrating=leader.integrating)
     _describe(model, log, leader, "kernel", alpha, tuple(dict.fromkeys(rival.name for rival in contest.rivals)))
     if contest.simplest is not None and contest.simplest.terms is not None:
-        model._terms = [_in_seconds(term, log.dt) for term in contest.simplest.terms(-ndtri(alpha / 2) * caution)]
+        terms = contest.simplest.terms(-ndtri(alpha / 2) * caution)
+        annotate(model, terms=[_in_seconds(term, log.dt) for term in terms])
     found += _causes(log, contest, law, model) or [
         *gain.varying_gain(spread, curved),
         *([] if error is None or spread >= gain.WORTH_A_WARNING else unexplained_response(error, leader)),
     ]
     _conclude(model, log, contest.rivals, found)
     low, high = model.gain_interval
-    model._traits = replace(
-        model._traits,
+    traits = replace(
+        traits_of(model),
         least_gain=_LEAST_GAIN if model.trusted and settling.tail_is_the_doubt(model, data.experiment) else None,
         horizon=data.experiment.longest_lag * log.dt
         if model.integrating or settling.not_settled(model, data.experiment)
         else None,
         gain_is_known=bool((high - low) / 2 < _UNKNOWN_GAIN * abs(model.gain)),
     )
+    annotate(model, traits=traits)
     return model
 
 
@@ -69,7 +72,7 @@ def least_squares_model(log: Log, order: int | None, alpha: float) -> PlantModel
     found = [feedback.not_for_least_squares()] if feedback.is_under_feedback(candidate, log.setpoint) else []
     found += candidate.findings + excitation.narrow_excitation(log.u) + clipping.clipped_output(log.y, candidate)
     _conclude(model, log, [candidate], found)
-    model._traits = replace(model._traits, noise_counted_twice=True)
+    annotate(model, traits=replace(traits_of(model), noise_counted_twice=True))
     return model
 
 
@@ -102,20 +105,20 @@ def _conclude(model: PlantModel, log: Log, rivals: list[Candidate], found: list[
         if not data.under_feedback:
             found += clipping.clipped_input(log.u) + excitation.slow_input(data.u, model)
             found += excitation.repeating_input(data.u, data.experiment, model)
-    model._findings = sorted(found, key=lambda finding: not finding.blocking)
+    annotate(model, findings=sorted(found, key=lambda finding: not finding.blocking))
     noise = max(
         np.diff(leader.residual).std() / math.sqrt(2), resolution(data.y) / math.sqrt(12), NOISE_FLOOR * data.y.std()
     )
     travel = np.ptp(data.u if log.input_before is None else np.append(data.u, 0)) * data.u_scale
     harmless = float(_HARMLESS_NOISE * travel / (noise * data.y_scale))
-    model._traits = Traits(doubtful_delay=int(is_late), harmless_noise_gain=harmless)
+    annotate(model, traits=Traits(doubtful_delay=int(is_late), harmless_noise_gain=harmless))
 
 
 def _describe(
     model: PlantModel, log: Log, leader: Candidate, estimator: str, alpha: float, rivals: tuple[str, ...]
 ) -> None:
     model.alpha = alpha
-    model._origin = Origin(
+    origin = Origin(
         source=log.source,
         sha256=fingerprint(log),
         rows=len(log),
@@ -124,10 +127,11 @@ def _describe(
         estimator=estimator,
         fit=leader.fit,
         trace=_thinned_trace(log, leader),
-        reading=log._reading,
+        reading=reading_of(log),
         rivals=rivals,
         closed_loop=leader.data.under_feedback,
     )
+    annotate(model, origin=origin)
 
 
 def _thinned_trace(log: Log, leader: Candidate) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError, LogError
 from ..logs.log import Log
+from ..model.details import annotate, findings_of
 from ..model.plant_model import PlantModel
 from ..model.records import Finding
 from ..runtime.arguments import Array, boolean, choice, probability, whole
@@ -54,7 +55,7 @@ def identify(
             raise InputError("Least squares fits neither an integrator nor disturbances. Use the default estimator.")
         else:
             model = least_squares_model(log, order, alpha)
-    model._findings += [Finding("reading", text) for text in log.warnings]
+    annotate(model, findings=[*findings_of(model), *(Finding("reading", text) for text in log.warnings)])
     return model
 
 

@@ -19,7 +19,7 @@ from ..runtime.files import is_ours, require_readable, require_replaceable, writ
 from ..runtime.limits import MAX_OPERATING_POINTS, refuse_above
 from ..tuning.document import load_result, result_text
 from ..tuning.reference_choice import CHOSEN
-from ..tuning.result import Result, Settings
+from ..tuning.result import Result, Settings, wishes_of
 from ..tuning.tune import tune
 from . import firmware, systems
 from .options import BLOCK, GOAL, LOG, METHOD, MODEL, Options, flag, given
@@ -140,7 +140,7 @@ def _settings_in(folder: Path | None) -> Settings | None:
 
 def _with_stored_choices(options: Options, stored: Result) -> Options:
     """A retune keeps the goal, the limits and the block, unless the options ask for something else."""
-    wishes = stored.settings._wishes._asdict()
+    wishes = wishes_of(stored.settings)._asdict()
     kept = {name: value for name, value in wishes.items() if value is not None and value is not False}
     if systems.has_reference(options) or options.get("method", "safe") != "safe":
         kept = {name: value for name, value in kept.items() if name not in ("goal", "tune_weight")}

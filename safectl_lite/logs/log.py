@@ -45,8 +45,8 @@ class Log:
         self.input_before = None if input_before is None else finite(input_before, "input_before")
         self.disturbances = tuple(self._signal(values, "A disturbance") for values in self._each(disturbances))
         refuse_above(MAX_DISTURBANCES, len(self.disturbances), "disturbances", "Keep those that matter most.")
-        self._reading = ""  # how the file was read, in words
-        self._file_rows: Any = None  # each sample's row there
+        self._reading = ""
+        self._file_rows: Any = None
 
     def _signal(self, values: Any, name: str) -> Array:
         signal = vector(values, name)
@@ -67,6 +67,16 @@ class Log:
 
     def __repr__(self) -> str:
         return f"Log({len(self)} rows, {self.input_name!r} to {self.output_name!r}, dt={self.dt:g})"
+
+
+def reading_of(log: Log) -> str:
+    """How its file was read, in words."""
+    return log._reading
+
+
+def file_rows_of(log: Log) -> Any:
+    """Each sample's row in its file, or None."""
+    return log._file_rows
 
 
 def fingerprint(log: Log) -> str:

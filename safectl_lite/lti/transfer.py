@@ -26,9 +26,6 @@ class TransferFunction:
     def __repr__(self) -> str:
         return f"TransferFunction({self.num.tolist()}, {self.den.tolist()}, dt={self.dt})"
 
-    def _response(self, omega: Array) -> ComplexArray:
-        return polynomials.evaluate(self.num, omega) / polynomials.evaluate(self.den, omega)
-
     def to_scipy(self) -> Any:
         """The same system as a `scipy.signal.dlti`."""
         from scipy.signal import dlti
@@ -47,6 +44,11 @@ class TransferFunction:
         length = np.zeros(max(len(self.num), len(self.den)))
         num = np.trim_zeros(polynomials.add(self.num, length), "f")
         return num if len(num) else np.zeros(1), polynomials.add(self.den, length)
+
+
+def response_at(system: TransferFunction, omega: Array) -> ComplexArray:
+    """At frequencies in radians a sample."""
+    return polynomials.evaluate(system.num, omega) / polynomials.evaluate(system.den, omega)
 
 
 def states_sample_time(system: Any) -> bool:

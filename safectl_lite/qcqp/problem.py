@@ -39,24 +39,9 @@ class Problem:
             )
         self._adopt(table, f.shape[1], baseline, *_checked_limits(A, b, f.shape[1]))
 
-    @classmethod
-    def _from_table(
-        cls,
-        table: Array,
-        parameters: int,
-        baseline: Array | None = None,
-        A: Array | None = None,
-        b: Array | None = None,
-    ) -> "Problem":
-        """For our own builders, whose quadratics are sums of squares and need neither copy nor check."""
-        problem = cls.__new__(cls)
-        problem._adopt(table, parameters, baseline, A, b)
-        return problem
-
     def _adopt(self, table: Array, parameters: int, baseline: Any, A: Array | None, b: Array | None) -> None:
-        # One column for each quadratic: H's upper triangle by rows, then f, then c. Rows then stream as vectors.
         self._table = table
-        self._least_gain = 0.0  # for which an exported solver leaves the gains in use
+        self._least_gain = 0.0
         self.parameters, self.count = parameters, table.shape[1]
         self.baseline = None if baseline is None else self._point(baseline, "baseline")
         self.A: Array | None = A if b is not None and len(b) else None
@@ -87,6 +72,31 @@ class Problem:
     def __repr__(self) -> str:
         limits = "" if self.b is None else f", {len(self.b)} limits"
         return f"Problem({self.count} quadratics in {self.parameters} variables{limits})"
+
+
+def problem_from_table(
+    table: Array,
+    parameters: int,
+    baseline: Array | None = None,
+    A: Array | None = None,
+    b: Array | None = None,
+    least_gain: float = 0.0,
+) -> Problem:
+    """For our own builders, whose quadratics are sums of squares and need neither copy nor check."""
+    problem = Problem.__new__(Problem)
+    problem._adopt(table, parameters, baseline, A, b)
+    problem._least_gain = least_gain
+    return problem
+
+
+def table_of(problem: Problem) -> Array:
+    """One column for each quadratic: H's upper triangle by rows, then f, then c. Rows then stream as vectors."""
+    return problem._table
+
+
+def least_gain_of(problem: Problem) -> float:
+    """The fall in regret below which an exported solver leaves the gains in use. Only a goal's problem has one."""
+    return problem._least_gain
 
 
 def _checked_limits(A: Any, b: Any, parameters: int) -> tuple[Array | None, Array | None]:

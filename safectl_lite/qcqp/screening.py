@@ -14,7 +14,7 @@ from ..runtime.jit import is_interpreted
 from .bounds import MOST_VARIABLES, Bounds
 from .dense import largest
 from .frame import whitening_frame
-from .problem import Problem
+from .problem import Problem, problem_from_table
 from .quadratics import evaluate_all, mean_column, monomials
 from .solution import Solution, Status
 from .working_set import largest_indices
@@ -57,7 +57,7 @@ def solve_screened(problem: Problem, solve: Callable[[Problem], Solution]) -> So
 
 def _part(problem: Problem, chosen: Any) -> Problem:
     table = problem._table.take(chosen, axis=1)
-    return Problem._from_table(table, problem.parameters, problem.baseline, problem.A, problem.b)
+    return problem_from_table(table, problem.parameters, problem.baseline, problem.A, problem.b)
 
 
 def _bounds(table: Array, sample: Problem, found: Solution) -> Bounds | None:

@@ -1,6 +1,7 @@
 """The choice that the report shows: checked tunings from gentle to quick, and the textbook rules beside them."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..runtime.threads import serial_blas
 from ..tuning.goal import GOALS, USUAL_SENSITIVITY
 from ..tuning.performance import Performance, performance
 from ..tuning.reference_choice import CHOSEN
-from ..tuning.result import Result, Verdict
+from ..tuning.result import Result, Verdict, wishes_of
 from ..tuning.task import Task
 from ..tuning.textbook import lambda_pi, simc_pi
 from ..tuning.tune import tune
@@ -44,14 +45,15 @@ def tunings(result: Result) -> list[Tuning]:
     flags = "".join(f" --{name} {value!r}" for name, value in method.items())
     reference = None if settings.reference_note.startswith(CHOSEN) else result.reference
     for peak in sorted(set(_SENSITIVITIES) - {own}, key=lambda peak: abs(peak - own)):
-        wishes = settings._wishes._replace(max_sensitivity=peak)._asdict()
+        wishes = wishes_of(settings)._replace(max_sensitivity=peak)._asdict()
         try:
             other = tune(result, result.baseline, reference, **wishes, **method)
         except SafectlError:
             continue
         if not any(_alike(other, known.result) for known in found.values()):
             command = f"safectl-lite tune result.json --max-sensitivity {peak:g}{flags} --out ms_{peak:g}"
-            found[peak] = Tuning(other._shown_as(result), f"peak sensitivity up to {peak:g}", command)
+            shown_alike = replace(other.settings, block=settings.block, isa_form=settings.isa_form)
+            found[peak] = Tuning(replace(other, settings=shown_alike), f"peak sensitivity up to {peak:g}", command)
     return [found[peak] for peak in sorted(found)]
 
 

@@ -10,6 +10,7 @@ from ..criteria.loops import Loops
 from ..lti.closed_loop import StepResponses, step_responses
 from ..lti.controller import Controller
 from ..lti.polynomials import run_filter
+from ..model.details import directions_of
 from ..model.drawing import impulse_responses
 from ..model.plant_model import PlantModel
 from ..runtime.arguments import Array
@@ -47,7 +48,7 @@ def _shown(samples: int) -> Any:
 def plant_step(model: PlantModel) -> tuple[Array, Curve]:
     samples = round(2 * model.settling_time / model.dt) + 10
     shown = _shown(samples if model.integrating else min(len(model.mean), samples))
-    steps = np.cumsum(np.pad(model._directions, ((0, 0), (0, max(shown[-1] + 1 - len(model.mean), 0)))), axis=1)
+    steps = np.cumsum(np.pad(directions_of(model), ((0, 0), (0, max(shown[-1] + 1 - len(model.mean), 0)))), axis=1)
     steps = (np.cumsum(steps, axis=1) if model.integrating else steps)[:, shown]
     half = min(1.96, model.radius) * np.linalg.norm(steps[1:], axis=0)
     return shown * model.dt, Curve(steps[0], steps[0] - half, steps[0] + half)

@@ -14,11 +14,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..logs.table import printable
+from ..model.details import origin_of
 from ..model.plant_model import PlantModel
 from ..runtime.arguments import Array
 from ..tuning.goal import FRAGILE_SENSITIVITY, GOALS
 from ..tuning.performance import Performance
-from ..tuning.result import Result, Verdict
+from ..tuning.result import Result, Verdict, regrets_of
 from . import choice
 from .curves import Curve, LoopCurves, loop_curves, plant_step
 from .facts import has_new_gains
@@ -57,7 +58,7 @@ def _style(salt: str = "") -> Iterator[None]:
 
 
 def _names(model: PlantModel) -> tuple[str, str]:
-    origin = model._origin
+    origin = origin_of(model)
     return (_short(origin.input_name), _short(origin.output_name)) if origin else ("u", "y")
 
 
@@ -97,7 +98,7 @@ def choice_panel(result: Result, others: Sequence[Result], rules: Mapping[str, P
 
 
 def model_panels(model: PlantModel) -> list[Panel]:
-    y, origin = _names(model)[1], model._origin
+    y, origin = _names(model)[1], origin_of(model)
     caption = "The open-loop output after the input rises by one unit, with the model's 95% band."
     panels = [
         Panel("Plant step response", caption, partial(_draw_plant, *plant_step(model), f"{y}\nper unit of input"))
@@ -181,7 +182,7 @@ def _draw_log(trace: Array, y_name: str, axes: Any) -> None:
 
 
 def _draw_regret(result: Result, axes: Any) -> None:
-    goal, shown = result.settings.goal, [values[np.isfinite(values)] for values in result._regrets]
+    goal, shown = result.settings.goal, [values[np.isfinite(values)] for values in regrets_of(result)]
     shown = [100 * np.expm1(np.minimum(values, 20)) for values in shown] if goal else shown
     labels = GOALS[goal] if goal else ("impulse cost J", "step cost")
     for values, label, colour in zip(shown, labels, ("#0b62b4", "#7b4fb5"), strict=False):

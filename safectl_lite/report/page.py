@@ -3,6 +3,7 @@
 import html
 
 from .. import __version__
+from ..model.details import origin_of
 from ..runtime.digits import confidence
 from ..runtime.files import MARK
 from ..runtime.templates import strict_templates
@@ -26,7 +27,7 @@ def report_html(result: Result) -> str:
         mark=MARK,
         version=__version__,
         result=result,
-        origin=result.model._origin,
+        origin=origin_of(result.model),
         facts=facts,
         plant=plant,
         figures=figures,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from ..logs.log import Log
 from ..logs.table import printable
+from ..model.details import origin_of
 from ..model.plant_model import PlantModel
 from ..tuning.result import Result, Verdict
 from ..tuning.textbook import textbook_pi
@@ -62,7 +63,7 @@ def summary(result: Result, *, verbose: bool = False) -> str:
 
 
 def inspection(log: Log, model: PlantModel) -> str:
-    rivals = model._origin.rivals if model._origin else ()
+    rivals = origin.rivals if (origin := origin_of(model)) else ()
     lines = [
         _paragraph(log_in_words(model), "Log:    "),
         _paragraph(f"{log.input_name}, from {log.u.min():g} to {log.u.max():g}", "Input:  "),

@@ -20,7 +20,7 @@ from scipy import optimize, sparse
 
 from ..codegen.problem import export_problem
 from ..qcqp.frame import whitening_frame
-from ..qcqp.problem import Problem
+from ..qcqp.problem import Problem, least_gain_of, table_of
 from ..qcqp.quadratics import mean_column
 from ..qcqp.solver import solve
 from ..runtime.arguments import Array
@@ -41,7 +41,7 @@ class _Whitened:
     """The problem in variables and units near 1, in which every peer does best."""
 
     def __init__(self, problem: Problem) -> None:
-        self.origin, axes, _ = whitening_frame(problem, mean_column(problem._table))
+        self.origin, axes, _ = whitening_frame(problem, mean_column(table_of(problem)))
         at_origin = problem.values(self.origin)
         A, b = limits_of(problem)
         lengths = np.linalg.norm(A @ axes, axis=1) + 1e-300
@@ -190,7 +190,7 @@ def _our_layer(backend: str, problem: Problem) -> Callable[[], Answer]:
 
 def _generated_c(problem: Problem) -> Callable[[], Answer] | None:
     """It solves regret problems only, and a goal's to the accuracy of its local quadratics."""
-    if problem.baseline is None or problem._least_gain or problem._table.size > MAX_EXPORTED_COEFFICIENTS:
+    if problem.baseline is None or least_gain_of(problem) or table_of(problem).size > MAX_EXPORTED_COEFFICIENTS:
         return None
     if np.abs(problem.values(problem.baseline)).max() > 1e-9 * np.abs(problem.c).max():
         return None

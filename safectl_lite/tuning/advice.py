@@ -7,6 +7,7 @@ from ..criteria.step_errors import StepError
 from ..errors import InputError
 from ..identification.checks.excitation import better_test
 from ..lti.controller import Controller
+from ..model.details import findings_of, origin_of, traits_of
 from ..model.plant_model import PlantModel
 from ..runtime.digits import at_most, confidence, number
 from .check import LEAST_GAIN, Check, is_worthwhile
@@ -22,7 +23,7 @@ _UNITS = "the units (ki is per second, and the gains relate the log's own units)
 
 
 def point_name(model: PlantModel, number: int) -> str:
-    source = model._origin.source if model._origin else ""
+    source = origin.source if (origin := origin_of(model)) else ""
     return f"Point {number} ({source})" if source else f"Point {number}"
 
 
@@ -56,8 +57,8 @@ def doubtful_baseline(model: PlantModel) -> str:
 
 
 def untrusted(model: PlantModel, one_of_several: bool = False) -> str:
-    causes = (finding.message for finding in model._findings if finding.blocking)
-    which = f" of {model._origin.source or 'one log'}" if one_of_several and model._origin else ""
+    causes = (finding.message for finding in findings_of(model) if finding.blocking)
+    which = f" of {origin.source or 'one log'}" if one_of_several and (origin := origin_of(model)) else ""
     return f"The model{which} cannot be trusted. {' '.join(causes)}"
 
 
@@ -115,7 +116,7 @@ def binds_with_reference(rule: Rule) -> str:
 def too_short(model: PlantModel) -> str:
     return (
         "The log is too short to judge the baseline: on the model it swings slowly, but that rests on what the plant "
-        f"does after the {number(model._traits.horizon or 0, 2)} s that the log shows. "
+        f"does after the {number(traits_of(model).horizon or 0, 2)} s that the log shows. "
         "Log for at least three times as long."
     )
 
@@ -187,7 +188,7 @@ def about_loop(point: OperatingPoint, changed: bool, settings: Settings) -> list
 
 
 def about_slow_log(point: OperatingPoint) -> list[str]:
-    log_dt, after = point.model._traits.log_dt, point.after
+    log_dt, after = traits_of(point.model).log_dt, point.after
     if log_dt is None or log_dt <= point.model.dt or not after.phase_margin or not after.delay_margin:
         return []
     crossover = abs(math.radians(after.phase_margin)) / after.delay_margin

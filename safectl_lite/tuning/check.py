@@ -9,6 +9,7 @@ import numpy as np
 
 from ..criteria.loop_grid import LoopGrid
 from ..criteria.loops import Loops
+from ..model.details import traits_of
 from ..runtime.arguments import Array
 from ..runtime.limits import MAX_SCENARIOS, refuse_above
 from ..runtime.threads import blocks
@@ -148,7 +149,7 @@ def _flattery(task: Task, goal: Goal, on_mean: Sequence[Loops], old: Array, new:
     every draw. The second helping can be measured, so twice its effect is charged.
     """
     comparable = np.isfinite(old).all(axis=0) & np.isfinite(new).all(axis=0)
-    if not task.model._traits.noise_counted_twice or not comparable.any():
+    if not traits_of(task.model).noise_counted_twice or not comparable.any():
         return 0.0
     before, after = (np.array([error.values(loops)[:1] for error in goal.errors]) for loops in on_mean)
     if not np.isfinite([before, after]).all():

@@ -7,14 +7,14 @@ import numpy as np
 from ..criteria.criterion import HalfPlanes
 from ..criteria.loops import Loops
 from ..criteria.safe_region import safe_region
-from ..qcqp.problem import Problem, unpack
+from ..qcqp.problem import Problem, problem_from_table, unpack
 from ..qcqp.solver import solve
 from ..runtime.arguments import Array
 from ..runtime.threads import blocks, serial_blas
 from .check import LEAST_GAIN
 from .goal import FRAGILE_SENSITIVITY, USUAL_SENSITIVITY, engineers_goal
 from .methods import joined_problem
-from .result import Result, Verdict
+from .result import Result, Verdict, wishes_of
 from .scenarios import HELD, Scenarios
 from .search import stacked
 from .task import Task
@@ -64,7 +64,7 @@ def _goal_problem(result: Result, region: HalfPlanes) -> Problem | None:
     for point in result.points:
         task = Task(point.model, result.baseline, None, settings.seed, settings.tune_weight, in_time=True)
         tuned = task.family.parameters(gains, result.controller.b)
-        goal = engineers_goal(settings._wishes, task.baseline.basis, task.model, fragile=settings.fragile_baseline)
+        goal = engineers_goal(wishes_of(settings), task.baseline.basis, task.model, fragile=settings.fragile_baseline)
         scenarios = Scenarios(task, task.grid([tuned]), goal.with_errors_held(), settings.scenarios)
         # A fragile or infinite baseline is no measure, so there it counts as e times as bad on every scenario.
         is_measure = (
@@ -82,16 +82,14 @@ def _goal_problem(result: Result, region: HalfPlanes) -> Problem | None:
     table, (A, b) = np.hstack(tables), stacked(limits, size)
     if not table.size:
         return None
+    least = min(_WORTH_A_CHANGE, -table[-1].max() / 2) if result.verdict == Verdict.IMPROVED else LEAST_GAIN
     for stiffness in 0.25 * 3.0 ** np.arange(8):
         fitted = _through_baseline(table, result.baseline.rho - gains, stiffness)
-        problem = Problem._from_table(_moved_to(fitted, gains), size, result.baseline.rho, A, b)
+        problem = problem_from_table(_moved_to(fitted, gains), size, result.baseline.rho, A, b, least)
         if result.verdict != Verdict.IMPROVED or np.all(
             np.abs(solve(problem).rho - gains) <= _SAME_GAINS * np.abs(gains) + 1e-9 * np.abs(gains).max()
         ):
             break
-    problem._least_gain = (
-        min(_WORTH_A_CHANGE, -table[-1].max() / 2) if result.verdict == Verdict.IMPROVED else LEAST_GAIN
-    )
     return problem
 
 

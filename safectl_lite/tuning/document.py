@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..lti.basis import Basis
 from ..lti.controller import Controller
 from ..lti.transfer import TransferFunction
+from ..model.details import annotate, findings_of, origin_of, terms_of, traits_of
 from ..model.plant_model import PlantModel
 from ..model.records import Finding, Origin, Term, Traits
 from ..runtime.arguments import Array, frozen
@@ -50,8 +51,8 @@ def _stored_controller(controller: Controller) -> dict[str, Any]:
 
 
 def _stored_point(point: OperatingPoint) -> dict[str, Any]:
-    model, origin = point.model, point.model._origin
-    ellipsoid = {"mean": model.mean.tolist(), "factor": _packed(model.factor), "traits": asdict(model._traits)}
+    model, origin = point.model, origin_of(point.model)
+    ellipsoid = {"mean": model.mean.tolist(), "factor": _packed(model.factor), "traits": asdict(traits_of(model))}
     return {
         "check": asdict(point.check),
         "before": asdict(point.before),
@@ -74,7 +75,7 @@ def model_summary(model: PlantModel) -> dict[str, Any]:
         "alpha",
         "integrating",
     )
-    lists = {"findings": list(map(asdict, model._findings)), "terms": list(map(asdict, model._terms))}
+    lists = {"findings": list(map(asdict, findings_of(model))), "terms": list(map(asdict, terms_of(model)))}
     return {name: getattr(model, name) for name in names} | lists
 
 
@@ -125,11 +126,12 @@ def _unpacked(packed: dict[str, Any], rows: tuple[int, ...] | None = None) -> Ar
 def _model(stored: dict[str, Any], log: dict[str, Any] | None) -> PlantModel:
     ellipsoid = stored["mean"], _unpacked(stored["factor"]), stored["radius"], stored["dt"]
     model = PlantModel(*ellipsoid, integrating=stored.get("integrating", False))
-    model.alpha, model._findings = stored["alpha"], [Finding(**finding) for finding in stored["findings"]]
-    model._terms = [Term(**term) for term in stored.get("terms", [])]
+    model.alpha = stored["alpha"]
+    annotate(model, findings=[Finding(**finding) for finding in stored["findings"]])
+    annotate(model, terms=[Term(**term) for term in stored.get("terms", [])])
     if log is not None:
         texts = {name: str(log[name]) for name in ("source", "sha256", "input_name", "output_name", "estimator")}
-        model._origin = Origin(
+        origin = Origin(
             rows=int(log["rows"]),
             fit=float(log["fit"]),
             trace=_unpacked(log["trace"], (4,)),
@@ -138,15 +140,16 @@ def _model(stored: dict[str, Any], log: dict[str, Any] | None) -> PlantModel:
             closed_loop=bool(log.get("closed_loop")),
             **texts,
         )
-    model._traits = Traits(**stored["traits"]) if "traits" in stored else _traits_of_version_1(model)
+        annotate(model, origin=origin)
+    annotate(model, traits=Traits(**stored["traits"]) if "traits" in stored else _traits_of_version_1(model))
     return model
 
 
 def _traits_of_version_1(model: PlantModel) -> Traits:
     """Version 1 read them off a finding's code and the estimator's name."""
     return Traits(
-        doubtful_delay=int(any(finding.code == "same-row" for finding in model._findings)),
-        noise_counted_twice=model._origin is not None and model._origin.estimator == "least-squares",
+        doubtful_delay=int(any(finding.code == "same-row" for finding in findings_of(model))),
+        noise_counted_twice=(origin := origin_of(model)) is not None and origin.estimator == "least-squares",
     )
 
 

@@ -13,6 +13,7 @@ from ..criteria.reference_costs import IMPULSE_COST, STEP_COST
 from ..criteria.step_errors import GeometricMean, StepError
 from ..errors import InputError
 from ..lti.basis import Basis
+from ..model.details import traits_of
 from ..model.plant_model import PlantModel
 from ..runtime.arguments import Array, boolean, choice, finite, non_negative, positive
 
@@ -117,7 +118,7 @@ def engineers_goal(wishes: Wishes, basis: Basis, model: PlantModel, *, fragile: 
             Rule(Overshoot(), _USUAL_OVERSHOOT, _USUAL_OVERSHOOT, _OVERSHOOT_SLACK, 0.0, unless_unstable=fragile)
         )
     if wishes.max_noise_gain is None:
-        harmless = math.log(model._traits.harmless_noise_gain + 1e-300)
+        harmless = math.log(traits_of(model).harmless_noise_gain + 1e-300)
         rules.append(Rule(NoiseGain(), harmless, math.inf, _NOISE_SLACK, math.log(_NOISE_FACTOR)))
     return Goal([GeometricMean(errors)], errors, rules, errors_may_rise=fragile)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..criteria.criterion import HalfPlanes
-from ..qcqp.problem import Problem, unpack
+from ..qcqp.problem import Problem, table_of, unpack
 from ..runtime.arguments import Array
 from .goal import Goal, Rule
 from .methods import Proposal
@@ -31,7 +31,7 @@ class _Approximate:
         return Standing(self.beside.standing(parameters).loops, regrets, np.zeros((0, 1)))
 
     def quadratics(self, standing: Standing) -> list[Array]:
-        table, size = self.problem._table / self.unit, self.problem.parameters
+        table, size = table_of(self.problem) / self.unit, self.problem.parameters
         table[-1 - size : -1] += 2 * np.tensordot(standing.loops.parameters, unpack(table, size), 1)
         table[-1] = standing.regrets[0]
         return [table]

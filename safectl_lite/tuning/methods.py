@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..criteria.ellipsoid import WorstPlant
-from ..qcqp.problem import Problem
+from ..model.details import directions_of
+from ..qcqp.problem import Problem, problem_from_table, table_of
 from ..qcqp.solution import Status
 from ..qcqp.solver import solve
 from ..runtime.arguments import Array
@@ -27,7 +28,7 @@ def joined_problem(problems: Sequence[Problem]) -> Problem:
     first = problems[0]
     if len(problems) == 1:
         return first
-    return Problem._from_table(np.hstack([problem._table for problem in problems]), first.parameters, first.baseline)
+    return problem_from_table(np.hstack([table_of(problem) for problem in problems]), first.parameters, first.baseline)
 
 
 def _solved(problems: Sequence[Problem]) -> Proposal:
@@ -57,7 +58,7 @@ def nominal(tasks: Sequence[Task], count: int = 1) -> Proposal:
 
 def robust(tasks: Sequence[Task], count: int = 0) -> Proposal:
     """Add each ellipsoid's worst plant as a scenario and solve again, until the two bounds meet."""
-    worst_plants = [WorstPlant(task.closed_form, task.model._directions, task.model.radius) for task in tasks]
+    worst_plants = [WorstPlant(task.closed_form, directions_of(task.model), task.model.radius) for task in tasks]
     plants, best = [task.model.mean[None] for task in tasks], Proposal(tasks[0].baseline.rho, 0.0)
     noise = 1e-9 * tasks[0].closed_form.target_energy
     for _ in range(_MAX_CUTS):

@@ -13,6 +13,7 @@ from ..lti.closed_loop import final_values, plant_denominator, settled_responses
 from ..lti.controller import Controller
 from ..lti.family import law_of
 from ..lti.margins import margins
+from ..model.details import directions_of, traits_of
 from ..model.drawing import impulse_responses
 from ..runtime.arguments import Array, ComplexArray
 from .task import Task
@@ -53,10 +54,10 @@ def performance(task: Task, grid: LoopGrid, parameters: Array, costs: Array | No
     stable = bool(loops.stable.all())
     if stable:
         worse = task.means.take([np.abs(loops.return_difference).min(axis=1).argmin()])
-        late = int(worse.late[0]) * task.model._traits.doubtful_delay
+        late = int(worse.late[0]) * traits_of(task.model).doubtful_delay
         plant, integrating = impulse_responses(task.model, worse)[0], task.model.integrating
         figures |= _in_frequency(plant, grid, controller) | _in_time(plant, controller, integrating)
-        directions = np.pad(task.model._directions, ((0, 0), (late, 0)))
+        directions = np.pad(directions_of(task.model), ((0, 0), (late, 0)))
         figures["stability_radius"] = stability_radius(directions, controller, grid.omega, integrating)
     return Performance(stable, **{name: float(value) for name, value in figures.items() if math.isfinite(value)})
 

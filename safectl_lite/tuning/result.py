@@ -1,6 +1,6 @@
 """What `tune` returns."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import StrEnum
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -43,9 +43,9 @@ class Settings:
     export: dict[str, Any] = field(default_factory=dict, hash=False)  # the options with which the C was written
     block: dict[str, Any] = field(default_factory=dict, hash=False)  # those that name the user's own PID block
 
-    @property
-    def _wishes(self) -> Wishes:
-        return Wishes(self.goal, self.max_sensitivity, self.max_overshoot, self.max_noise_gain, self.tune_weight)
+
+def wishes_of(settings: Settings) -> Wishes:
+    return Wishes(*(getattr(settings, name) for name in Wishes._fields))
 
 
 class OperatingPoint(NamedTuple):
@@ -74,7 +74,7 @@ class Result:
     check: Check
     before: Performance
     after: Performance
-    _regrets: Array = field(repr=False)  # (the goal's errors, draws), for the report
+    _regrets: Array = field(repr=False)
     _other_points: tuple[OperatingPoint, ...] = ()
 
     def __repr__(self) -> str:
@@ -91,13 +91,8 @@ class Result:
 
         return problem_of(self)
 
-    def _shown_as(self, other: "Result") -> "Result":
-        """With the gains in the block or form of another."""
-        return replace(
-            self, settings=replace(self.settings, block=other.settings.block, isa_form=other.settings.isa_form)
-        )
-
-    def _safe_region(self) -> HalfPlanes | None:
+    def safe_region(self) -> HalfPlanes | None:
+        """(A, b), with A @ rho <= b for the gains that the C's `set_gains` takes. None where none is known."""
         from .device import safe_region_of
 
         return safe_region_of(self)
@@ -114,6 +109,11 @@ class Result:
 
     def _repr_html_(self) -> str:
         return _front().notebook_view(self)
+
+
+def regrets_of(result: Result) -> Array:
+    """For each of the goal's errors and each draw of the check."""
+    return result._regrets
 
 
 def _front() -> Any:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..criteria.criterion import HalfPlanes
-from ..qcqp.problem import Problem, triangle
+from ..qcqp.problem import Problem, problem_from_table, table_of, triangle
 from ..qcqp.solution import Status
 from ..qcqp.solver import solve
 from ..runtime.arguments import Array
@@ -113,12 +113,12 @@ def local_problem(judges: Sequence[Judge], here: Found, fence: HalfPlanes | None
     table[: -1 - size] *= stiffness
     limits = [planes for judge, standing in pairs for planes in judge.half_planes(standing)]
     fixed = [] if fence is None else [HalfPlanes(fence.A, np.maximum(fence.b - fence.A @ here.parameters, 0))]
-    return Problem._from_table(table, size, np.zeros(size), *stacked([*limits, *fixed], size))
+    return problem_from_table(table, size, np.zeros(size), *stacked([*limits, *fixed], size))
 
 
 def _local_step(judges: Sequence[Judge], here: Found, fence: HalfPlanes | None, stiffness: float, hold: bool) -> _Step:
     problem = local_problem(judges, here, fence, stiffness)
-    table, size = problem._table, problem.parameters
+    table, size = table_of(problem), problem.parameters
     A, b = stacked([], size) if problem.A is None or problem.b is None else (problem.A, problem.b)
     if not (np.isfinite(table).all() and np.isfinite(A).all()):  # a loop at the very edge of stability
         return _Step(np.zeros(size), here.worst, here.excess, 0.0)
@@ -129,7 +129,7 @@ def _local_step(judges: Sequence[Judge], here: Found, fence: HalfPlanes | None, 
         return _Step(solution.rho, solution.beta, 0.0, float(solution.multipliers[:soft].sum()))
     # No step meets every half-plane, so lower the largest excess, with the costs' curvature as the trust region.
     curvature = np.repeat(0.2 * table[: -1 - size].mean(axis=1, keepdims=True), soft, axis=1)
-    nearest = solve(Problem._from_table(np.vstack([curvature, A[:soft].T, -b[:soft]]), size, None, A[soft:], b[soft:]))
+    nearest = solve(problem_from_table(np.vstack([curvature, A[:soft].T, -b[:soft]]), size, None, A[soft:], b[soft:]))
     return _Step(nearest.rho, here.worst, max(nearest.beta, 0.0), 1e3)
 
 

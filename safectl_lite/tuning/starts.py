@@ -6,6 +6,7 @@ import numpy as np
 
 from ..criteria.criterion import HalfPlanes
 from ..lti.controller import Controller
+from ..lti.transfer import response_at
 from ..runtime.arguments import Array
 from .task import Task
 from .textbook import apparent_shape, textbook_pi
@@ -22,8 +23,8 @@ def cautious_start(task: Task) -> Array:
     lag, delay = apparent_shape(task.model)
     omega = np.geomspace(0.1 * dt / (lag + delay + dt), 3, 60)
     wanted = Controller.pid(kp, ki if basis.integrators else None, dt=dt)
-    wanted_response = wanted.rho @ np.array([function._response(omega) for function in wanted.basis])
-    rows = np.array([function._response(omega) for function in basis]) / wanted_response
+    wanted_response = wanted.rho @ np.array([response_at(function, omega) for function in wanted.basis])
+    rows = np.array([response_at(function, omega) for function in basis]) / wanted_response
     return np.linalg.lstsq(np.hstack([rows.real, rows.imag]).T, np.repeat([1.0, 0.0], len(omega)), rcond=1e-6)[0]
 
 

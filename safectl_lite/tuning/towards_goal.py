@@ -9,6 +9,7 @@ import numpy as np
 
 from ..criteria.loop_grid import LoopGrid
 from ..criteria.loops import Loops
+from ..model.details import traits_of
 from ..runtime.arguments import Array
 from . import advice
 from .check import LEAST_GAIN, TRIES, Comparison, Passed, compare_all, try_until_passed
@@ -49,7 +50,7 @@ class TowardsGoal:
 
     def _goal(self, task: Task) -> Goal:
         goal = engineers_goal(self.wishes, task.baseline.basis, task.model, fragile=self.fragile)
-        if not task.start.any() and not task.model._traits.harmless_noise_gain:  # four times nothing is no limit
+        if not task.start.any() and not traits_of(task.model).harmless_noise_gain:  # four times nothing is no limit
             rules = [rule for rule in goal.rules if rule.option or rule.on_draws < math.inf]
             return replace(goal, rules=rules)
         return goal
@@ -159,7 +160,7 @@ class TowardsGoal:
 
 
 def _health(task: Task, grid: LoopGrid) -> _Health:
-    loops, horizon = Loops(grid, task.means, task.start), task.model._traits.horizon
+    loops, horizon = Loops(grid, task.means, task.start), traits_of(task.model).horizon
     if loops.steps.peak_sensitivity.max() <= FRAGILE_SENSITIVITY or not task.start.any():
         return _Health(not loops.stable.all(), False)
     swing = 2 * math.pi * task.model.dt / grid.omega[1 + np.abs(loops.return_difference[-1]).argmin()]
@@ -167,7 +168,7 @@ def _health(task: Task, grid: LoopGrid) -> _Health:
         return _Health(False, True, unseen=True)
     peaks = Loops(task.grid(), task.draw(slice(0, _DRAWS_TO_JUDGE_THE_BASELINE)), task.start).steps.peak_sensitivity
     share = np.mean(
-        (peaks[1::2] if task.model._traits.doubtful_delay else peaks) > FRAGILE_SENSITIVITY
+        (peaks[1::2] if traits_of(task.model).doubtful_delay else peaks) > FRAGILE_SENSITIVITY
     )  # the worse reading
     return _Health(bool(share >= _SURELY_FRAGILE), bool(share < _SURELY_FRAGILE))
 

@@ -17,6 +17,7 @@ from ..lti.controller import Controller, as_controller
 from ..lti.family import law_of
 from ..lti.reference import usable_reference
 from ..lti.transfer import TransferFunction, as_transfer_function
+from ..model.details import directions_of
 from ..model.plant_model import PlantModel
 from ..qcqp.problem import require_within_limits
 from ..runtime.arguments import choice, probability, require_same_dt, whole
@@ -36,7 +37,7 @@ from .reference_choice import (
     shaped_reference,
     with_fitted_reference,
 )
-from .result import Result, Settings
+from .result import Result, Settings, wishes_of
 from .task import Task
 from .towards_goal import TowardsGoal
 from .towards_reference import TowardsReference
@@ -149,12 +150,12 @@ def _to_goal(tasks: Sequence[Task], settings: Settings) -> Result:
     untrusted = [task.model for task in tasks if not task.model.trusted]
     if untrusted:
         outcome: Passed | str = advice.untrusted(untrusted[0], len(tasks) > 1)
-        goals = [engineers_goal(settings._wishes, task.baseline.basis, task.model, fragile=False) for task in tasks]
+        goals = [engineers_goal(wishes_of(settings), task.baseline.basis, task.model, fragile=False) for task in tasks]
     else:
         for task in tasks:
             if _static_gain(task.baseline) * task.model.gain < 0:
                 raise advice.wrong_sign(task.model)
-        tuner = TowardsGoal(tasks, settings._wishes)
+        tuner = TowardsGoal(tasks, wishes_of(settings))
         outcome, goals = tuner.run(settings.scenarios, settings.epsilon, settings.eta), tuner.goals
         settings = replace(settings, fragile_baseline=tuner.fragile)
     parameters = tasks[0].start if isinstance(outcome, str) else outcome.found.parameters
@@ -210,12 +211,12 @@ def require_stable_baseline(model: PlantModel, baseline: Controller, method: str
     wrong_sign = all(baseline.num.sum() * gain < 0 for gain in model.gain_interval)
     if method == "safe" or wrong_sign:
         raise advice.unstable_baseline(model, baseline)
-    if stability_radius(model._directions, baseline, task.grid().omega, model.integrating) > model.radius / 2:
+    if stability_radius(directions_of(model), baseline, task.grid().omega, model.integrating) > model.radius / 2:
         raise advice.unstable_baseline(model, baseline)
 
 
 def _by_method(tasks: Sequence[Task], settings: Settings) -> Result:
-    goal, proposal = reference_goal(settings._wishes, tasks[0].baseline.basis), Proposal(tasks[0].start, 0.0)
+    goal, proposal = reference_goal(wishes_of(settings), tasks[0].baseline.basis), Proposal(tasks[0].start, 0.0)
     broken = None
     if settings.method != "safe":
         found: Proposal | Rule = APPROXIMATE[settings.method](tasks, settings.scenarios)
