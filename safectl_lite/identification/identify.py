@@ -14,12 +14,13 @@ from ..runtime.arguments import Array, boolean, choice, probability, whole
 from ..runtime.limits import MAX_TAPS, refuse_above
 from ..runtime.threads import serial_blas
 from .assembly import least_squares_model, rivals_model
-from .checks import excitation, feedback, start
+from .checks import drift, excitation, feedback, start
 from .checks.outliers import replaced_samples
 from .disturbances import fitted_paths, lag_bank
 from .estimators.candidate import Candidate
 from .estimators.lags import LASTING_SLOPE, LagFits, fit_lags
 from .outliers import Cleaned, without_outliers
+from .periodic import with_periodic_disturbance
 from .prepared import prepare
 from .recovery import running_law
 from .rivals import hold_contest
@@ -91,7 +92,7 @@ def _by_rivals(
     data = cleaned.lags.fits[0].white.data
     if not data.under_feedback and feedback.is_under_feedback(cleaned.lags.fits[0].candidate(), log.setpoint):
         cleaned = _cleaned(log, u, integrating, under_feedback=True)
-    found += replaced_samples(log, cleaned.bad_inputs, cleaned.bad_outputs)
+    found += replaced_samples(log, cleaned.bad_inputs, cleaned.bad_outputs) + drift.periodic(cleaned.period, log.dt)
     contest = hold_contest(cleaned.lags)
     if not contest.leader.data.under_feedback and feedback.mirrors_a_controller(contest.leader):
         return _by_rivals(log, order, alpha, integrating, under_feedback=True)
@@ -119,4 +120,9 @@ def _cleaned(log: Log, u: Array, integrating: bool | None, *, under_feedback: bo
     for _ in range(2 if moving else 0):
         extras = fitted_paths(moving, cleaned.lags.fits[0])
         cleaned = replace(cleaned, lags=fit(cleaned.u, cleaned.y))
-    return cleaned
+
+    def refit(signals: Array) -> LagFits:
+        data = cleaned.lags.fits[0].white.data
+        return fit_lags(replace(data, extras=np.vstack([data.extras, signals])), integrating)
+
+    return with_periodic_disturbance(cleaned, refit)

@@ -33,6 +33,7 @@ class Cleaned:
     lags: LagFits
     bad_inputs: Any = ()
     bad_outputs: Any = ()
+    period: float | None = None  # in samples, of a periodic disturbance that was fitted too
 
     @property
     def predicted(self) -> Array:

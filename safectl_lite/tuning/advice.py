@@ -164,6 +164,11 @@ def about_loop(point: OperatingPoint, changed: bool, settings: Settings) -> list
             "The baseline is unstable on the model, so the loop should be hunting between its limits. If it is not, "
             f"check {_UNITS} before you change anything."
         )
+    elif changed and settings.fragile_baseline:
+        warnings.append(
+            "On the model the baseline rings after every upset. If the real loop does not, the model is wrong: keep "
+            "the baseline, and make a longer test with more moves."
+        )
     elif not changed and check.unstable:
         warnings.append(f"The baseline is unstable on {check.unstable:,} of {check.draws:,} plants that fit this log.")
     if (after.peak_sensitivity or 0) > FRAGILE_SENSITIVITY:

@@ -23,6 +23,8 @@ from .trial import Trial, set_trial
 
 _DRAWS_TO_JUDGE_THE_BASELINE = 200
 _SURELY_FRAGILE = 0.9  # the share of those on which a baseline must be fragile before its errors may rise
+# Times the error of the mean model's best gains. A log that calls for more caution cannot judge the baseline either.
+_DEAREST_CAUTION = 15
 _SWING_THAT_SHOWS = 2.0  # the period of a loop's oscillation, over the time for which the log shows the response
 _FIRST_WORKING = 2  # scenarios
 _GRID_REACH = 0.7  # a grid serves until the loop gain has moved by this share of 1 + L
@@ -133,9 +135,8 @@ class TowardsGoal:
             self.last = on_every_scenario(sets, working, again(working, start), again)[1]
             if not _has_moved(self.last, start):
                 break
-        return (
-            self.last if self.last.broken is None and self.last.worst < (0 if yardstick is None else math.inf) else None
-        )
+        most_regret = 0 if yardstick is None else math.log(_DEAREST_CAUTION) if self.fragile else math.inf
+        return self.last if self.last.broken is None and self.last.worst < most_regret else None
 
     def _why_not_even_on_the_mean(self, found: Found) -> str:
         asked = [replace(goal, costs=[], rules=[rule for rule in goal.rules if rule.option]) for goal in self.goals]

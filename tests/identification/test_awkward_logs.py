@@ -1,5 +1,7 @@
 """Each kind of log on which a wrong model could be trusted, or a right one refused. All are simulated."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -144,3 +146,20 @@ def test_wide_sweep_against_friction_is_not_taken_for_feedback():
         speed[t] = 0.9 * speed[t - 1] + 0.1 * u[t - 1] - 0.01 * np.tanh(50 * speed[t - 1])
     model = sl.identify(sl.Log(u, speed + 1e-3 * np.random.default_rng(0).standard_normal(len(u)), 0.1))
     assert (model.trusted, model._origin.closed_loop) == (True, False)
+
+
+@pytest.mark.parametrize("period", [23, 61, 140])
+def test_periodic_disturbance_around_a_step_is_named_and_is_no_resonance(period):
+    u = np.repeat([0.0, 1], [100, 400])
+    log = logged(u, noise=0.05, sensor=lambda y: y + 0.25 * np.sin(2 * np.pi * np.arange(len(y)) / period + 1))
+    model, calm = sl.identify(log), sl.identify(logged(u, noise=0.05))
+    (stated,) = re.findall(r"swings on its own, every ([\d.]+) s", " ".join(model.warnings))
+    assert float(stated) == pytest.approx(period * log.dt, rel=0.05)
+    assert np.abs(np.cumsum(model.mean)[:60] - np.cumsum(calm.mean)[:60]).max() < 0.03 * calm.gain
+
+
+def test_ringing_after_a_step_is_no_periodic_disturbance():
+    plant = continuous([1], mode(0.3, 0.004))
+    model = sl.identify(log_of(np.repeat([0.0, 1], [80, 300]), plant, 0.02))
+    assert "swings on its own" not in " ".join(model.warnings)
+    assert np.cumsum(model.mean)[:40].max() == pytest.approx(2, rel=0.05)

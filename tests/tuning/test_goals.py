@@ -70,6 +70,13 @@ def test_fragile_baseline_gets_margins_and_is_told_so(model, gains):
     assert "fragile" in headline(result) or "unstable" in headline(result)
 
 
+def test_a_model_too_vague_to_set_gains_does_not_switch_a_loop_off(model):
+    late = np.roll(model.mean, 40) * (np.arange(len(model.mean)) >= 40)
+    vague = sl.PlantModel(model.mean, np.column_stack([0.01 * model.mean, 60 * np.diff(late, prepend=0)]), 3, DT)
+    result = sl.tune(vague, sl.Controller.pid(2.0, 0.3, dt=DT))
+    assert (result.verdict, "margins look thin" in result.reason) == ("keep-baseline", True)
+
+
 def test_gains_share_one_sign():
     plant = lag(1, delay=12, gain=-2)
     result = sl.tune(logged(prbs(1000, 8), plant), sl.Controller.pid(-0.01, -0.005, -0.001, dt=DT))

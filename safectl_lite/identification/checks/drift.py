@@ -3,12 +3,23 @@
 import numpy as np
 
 from ...model.records import Finding
+from ...runtime.digits import number
 from ..estimators.candidate import Candidate
 
 _PARTS = 6
 _CLEAR_OF_THE_NOISE = 3  # deviations of the fast noise
 _WORTH_A_WARNING = 0.1  # of the response's range
 _TOO_LARGE = {"many moves": 5.0, "few moves": 1.0}
+
+
+def periodic(period: float | None, dt: float) -> list[Finding]:
+    if period is None:
+        return []
+    message = (
+        f"The output swings on its own, every {number(period * dt, 2)} s. The fit allows for that, and the gains are "
+        "not tuned against it. Look for its source, such as a neighbouring loop."
+    )
+    return [Finding("periodic-disturbance", message)]
 
 
 def drift(leader: Candidate) -> list[Finding]:

@@ -162,7 +162,8 @@ class Fitted:
         drift = levels[white.walk] @ white.background[white.walk] if white.wander else 0.0
         # An integrator's ramp is its response to the unknown balance point.
         response, drift = (response + ramp, drift) if structure.integrators else (response, drift + ramp)
-        return _Linear(weights, response, drift, explained + levels @ white.background)
+        of_extras = levels[1 + white.ramp :][: len(white.data.extras)]
+        return _Linear(weights, response, drift, explained + levels @ white.background, of_extras)
 
     def noise_deviance(self, first: int) -> float:
         """Of the rows from `first` on, under the noise model that suits this fit: comparable with any other's."""
@@ -262,6 +263,7 @@ class _Linear(NamedTuple):
     response: Array
     drift: Array | float
     fitted: Array
+    extras: Array  # their weights
 
 
 def _whitened_gram(rows: Array, background: Array, white: Whitened) -> Array:
