@@ -67,7 +67,7 @@ def one_case(seed: int) -> Outcome:
 
 
 def main() -> None:
-    outcomes = run_cases(one_case, seeds_from_arguments(__doc__, 50 * len(ROWS)), "cases")
+    outcomes = run_cases(one_case, seeds_from_arguments(__doc__, 100 * len(ROWS)), "cases")
     for title, rows in (("plant", HARD_FAMILIES), ("test", KINDS)):
         all_of_them = summary("all", [outcome for outcome in outcomes if outcome.labels[0] in rows])
         print_table([title, *COLUMNS[:-1]], [row[:-1] for row in (*by_label(outcomes, rows), all_of_them)])

@@ -57,7 +57,7 @@ def summary(label: str, cases: list[dict[str, Any]]) -> list[Any]:
 
 
 def main() -> None:
-    cases = run_cases(one_case, seeds_from_arguments(__doc__, 120 * len(ALL_FAMILIES)), "plants")
+    cases = run_cases(one_case, seeds_from_arguments(__doc__, 240 * len(ALL_FAMILIES)), "plants")
     columns = ["plants", "trusted", "gain held", "crossover held", "median half-width", "median gain error"]
     for title, labels in (("family", ALL_FAMILIES), ("test, noise", [", ".join(group) for group in GROUPS])):
         rows = [summary(label, [case for case in cases if label in case["labels"]]) for label in labels]

@@ -135,7 +135,7 @@ def gets_gains_from_noise(seed: int) -> bool:
 
 
 def main() -> None:
-    seeds = seeds_from_arguments(__doc__, 576)
+    seeds = seeds_from_arguments(__doc__, 1152)
     cases = run_cases(one_case, seeds, "cases")
     outcomes = [outcome for case in cases for outcome in case.outcomes]
     rows = by_label(outcomes, KINDS)

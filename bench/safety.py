@@ -63,7 +63,7 @@ def one_case(seed: int) -> Answers:
 
 
 def main() -> None:
-    cases = run_cases(one_case, seeds_from_arguments(__doc__, len(DESIGN)), "cases")
+    cases = run_cases(one_case, seeds_from_arguments(__doc__, 3 * len(DESIGN)), "cases")
     ours = [case.by_tuner["safectl_lite"] for case in cases]
     for_load = [case.for_load for case in cases if case.for_load]
     rows = [summary(name, [case.by_tuner[name] for case in cases]) for name in cases[0].by_tuner]

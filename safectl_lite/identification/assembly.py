@@ -12,7 +12,7 @@ from ..model.plant_model import PlantModel
 from ..model.records import Finding, Origin, Term, Traits
 from ..runtime.arguments import Array, frozen
 from . import widening
-from .blending import blended, leading_directions, padded, trimmed
+from .blending import blended, coordinates, leading_directions, padded, trimmed
 from .checks import clipping, drift, excitation, feedback, gain, poor_fit, same_row, settling, start
 from .checks.leftover import unexplained_response
 from .estimators.candidate import Candidate
@@ -40,6 +40,7 @@ def rivals_model(
     directions += [] if error is None else [error.impulse]
     factor = np.column_stack([caution * padded(factor, taps), *(padded(column, taps) for column in directions)])
     mean, factor = trimmed(padded(mean, taps), leading_directions(factor))
+    rivals = coordinates(contest.rivals, mean, factor)
     found = found + settling.order_too_low(mean, order or len(mean))
     mean, factor = (padded(part, order or len(mean)) * (data.y_scale / data.u_scale) for part in (mean, factor))
     model = PlantModel(mean, factor, math.sqrt(chdtri(factor.shape[1], alpha)), log.dt, integrating=leader.integrating)
@@ -55,6 +56,7 @@ def rivals_model(
     low, high = model.gain_interval
     traits = replace(
         traits_of(model),
+        rivals=rivals,
         least_gain=_LEAST_GAIN if model.trusted and settling.tail_is_the_doubt(model, data.experiment) else None,
         horizon=data.experiment.longest_lag * log.dt
         if model.integrating or settling.not_settled(model, data.experiment)

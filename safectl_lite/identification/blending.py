@@ -32,6 +32,12 @@ def blended(rivals: Sequence[Candidate], scores: Array) -> tuple[Array, Array]:
     return mean, np.hstack([*own, (means - mean).T * np.sqrt(np.maximum(weights, _LEAST_WEIGHT))])
 
 
+def coordinates(rivals: Sequence[Candidate], mean: Array, factor: Array) -> list[list[float]]:
+    """For each, the z at which mean + factor @ z comes nearest to it."""
+    differences = np.array([padded(rival.mean, len(mean)) - mean for rival in rivals])
+    return np.linalg.lstsq(factor, differences.T, rcond=None)[0].T.tolist()
+
+
 def padded(values: Array, taps: int) -> Array:
     """Along the first axis, cut or filled with zeros."""
     result = np.zeros((taps, *values.shape[1:]))

@@ -41,8 +41,8 @@ def hold_contest(lags: LagFits) -> Contest:
     candidates = [fitted.candidate() for fitted in lags.fits]
     candidates.append(kernel_candidate(best.white.data, best.structure.integrators > 0))
     contest = _ranked(candidates, lags.runaway)
-    if _may_need_more(contest) and (rational := fit_rational(best.white.data, best)) is not None:
-        return _ranked([*candidates, rational.candidate()], lags.runaway)
+    if _may_need_more(contest) and (rational := fit_rational(best.white.data, best)):
+        return _ranked([*candidates, *(fitted.candidate() for fitted in rational)], lags.runaway)
     return contest
 
 

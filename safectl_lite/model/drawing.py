@@ -30,6 +30,14 @@ def mean_plants(model: "PlantModel") -> Plants:
     return Plants(np.tile(np.eye(1, 1 + model.factor.shape[1]), (len(late), 1)), late)
 
 
+def rival_plants(model: "PlantModel") -> Plants:
+    """Each rival, with any doubtful delay. A draw mixes them, and is rougher than any."""
+    z = np.tile(np.eye(1, 1 + model.factor.shape[1]), (len(model._traits.rivals), 1))
+    for row, rival in zip(z, model._traits.rivals, strict=True):
+        row[1 : 1 + len(rival)] = rival  # resampling adds directions at the end
+    return Plants(z, np.full(len(z), bool(model._traits.doubtful_delay)))
+
+
 def draw(model: "PlantModel", span: slice, seed: int, stream: int = 0) -> Plants:
     """Stream 0 holds the scenarios. The others are independent of it and of each other."""
     z = _coordinates(model, span, seed, stream)

@@ -117,7 +117,8 @@ class PlantModel:
         ratio = self.dt / positive(dt, "dt")
         if math.isclose(ratio, 1, rel_tol=1e-9):
             return self
-        mean, factor = resampled_ellipsoid(self.mean, self.factor, ratio, self.integrating)
+        closed_loop = self._origin is not None and self._origin.closed_loop
+        mean, factor = resampled_ellipsoid(self.mean, self.factor, ratio, self.integrating, closed_loop)
         radius = math.hypot(self.radius, _RADIUS_OF_TWO_MORE) if ratio > 1 else self.radius
         model = PlantModel(mean, factor, radius, dt, integrating=self.integrating)
         model.alpha, model._findings, model._origin, model._terms = (

@@ -1,5 +1,6 @@
 """What a model carries beside its ellipsoid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ..runtime.arguments import Array
@@ -35,6 +36,7 @@ class Traits:
     harmless_noise_gain: float = 0.0  # at which the log's own noise would hardly move the actuator
     gain_is_known: bool = True
     horizon: float | None = None  # seconds of the response that the log shows, where the response lasts longer
+    rivals: Sequence[Sequence[float]] = ()  # the z of each model that the log could not tell from the others
     log_dt: float | None = None  # the sample time of the data, where the model was moved to another
 
 

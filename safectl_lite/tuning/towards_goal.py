@@ -10,6 +10,7 @@ import numpy as np
 from ..criteria.loop_grid import LoopGrid
 from ..criteria.loops import Loops
 from ..model.details import traits_of
+from ..model.drawing import rival_plants
 from ..runtime.arguments import Array
 from . import advice
 from .check import LEAST_GAIN, TRIES, Comparison, Passed, compare_all, try_until_passed
@@ -22,7 +23,7 @@ from .task import Task
 from .trial import Trial, set_trial
 
 _DRAWS_TO_JUDGE_THE_BASELINE = 200
-_SURELY_FRAGILE = 0.9  # the share of those on which a baseline must be fragile before its errors may rise
+_SURELY_FRAGILE = 0.8  # the share of those on which it must be fragile, as on every rival, before its errors may rise
 # Times the error of the mean model's best gains. A log that calls for more caution cannot judge the baseline either.
 _DEAREST_CAUTION = 15
 _SWING_THAT_SHOWS = 2.0  # the period of a loop's oscillation, over the time for which the log shows the response
@@ -33,7 +34,7 @@ _MAX_GRIDS = 5
 
 class _Health(NamedTuple):
     fragile: bool
-    in_doubt: bool  # fragile on the mean model, but not on enough of the draws
+    in_doubt: bool  # fragile on the mean model, but not on every rival and enough of the draws
     unseen: bool = False  # fragile only by swings too slow for the log to show
 
 
@@ -167,11 +168,15 @@ def _health(task: Task, grid: LoopGrid) -> _Health:
     swing = 2 * math.pi * task.model.dt / grid.omega[1 + np.abs(loops.return_difference[-1]).argmin()]
     if horizon is not None and swing > _SWING_THAT_SHOWS * horizon:
         return _Health(False, True, unseen=True)
-    peaks = Loops(task.grid(), task.draw(slice(0, _DRAWS_TO_JUDGE_THE_BASELINE)), task.start).steps.peak_sensitivity
-    share = np.mean(
-        (peaks[1::2] if traits_of(task.model).doubtful_delay else peaks) > FRAGILE_SENSITIVITY
-    )  # the worse reading
-    return _Health(bool(share >= _SURELY_FRAGILE), bool(share < _SURELY_FRAGILE))
+    draws = task.draw(slice(0, _DRAWS_TO_JUDGE_THE_BASELINE))
+    worse_reading = draws.take(draws.late) if draws.late.any() else draws
+    for_draws = task.grid()
+    on_draws, on_rivals = (
+        Loops(for_draws, plants, task.start).steps.peak_sensitivity > FRAGILE_SENSITIVITY
+        for plants in (worse_reading, rival_plants(task.model).joined(task.means.take([-1])))
+    )
+    is_sure = bool(on_draws.mean() >= _SURELY_FRAGILE and on_rivals.all())
+    return _Health(is_sure, not is_sure)
 
 
 def _has_moved(found: Found, start: Array) -> bool:

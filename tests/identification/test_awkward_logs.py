@@ -7,8 +7,9 @@ import pytest
 from scipy import signal
 
 import safectl_lite as sl
+from bench.coverage import holds_crossover
 from bench.engineer import as_pid, figures
-from bench.plants import RESONANT_DEN, RESONANT_NUM, Plant
+from bench.plants import RESONANT_DEN, RESONANT_NUM, Plant, any_plant, hard_test
 from tests.support.plants import lag, logged, prbs, sampled, step
 
 
@@ -163,3 +164,11 @@ def test_ringing_after_a_step_is_no_periodic_disturbance():
     model = sl.identify(log_of(np.repeat([0.0, 1], [80, 300]), plant, 0.02))
     assert "swings on its own" not in " ".join(model.warnings)
     assert np.cumsum(model.mean)[:40].max() == pytest.approx(2, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", [5, 49, 56, 105])
+def test_a_lag_that_a_resonance_all_but_hides_is_within_the_uncertainty(seed):
+    rng = np.random.default_rng([10, seed])
+    plant = any_plant("light damping", rng)
+    model = sl.identify(sl.Log(*hard_test(plant, rng), plant.dt))
+    assert (model.trusted, holds_crossover(model, plant)) == (True, True)

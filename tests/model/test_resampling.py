@@ -3,7 +3,7 @@ import pytest
 
 import safectl_lite as sl
 from bench.engineer import as_pid, error_ratio, figures, harm
-from tests.support.plants import logged, prbs, sampled
+from tests.support.plants import DT, logged, prbs, running, sampled
 
 
 def slow_model(plant, every):
@@ -33,3 +33,14 @@ def test_log_five_times_slower_than_the_loop_improves_it():
 def test_log_that_limits_the_gains_is_called_too_slow():
     result = sl.tune(slow_model(sampled(2, [10]), 10).resampled(0.5), sl.Controller.pid(0.5, 0.03, dt=0.5))
     assert any("too slow" in warning for warning in result.warnings)
+
+
+def test_slow_log_of_a_quick_loop_keeps_the_plants_delay():
+    plant, errors = sampled(2, [40, 8], 6), []
+    log = running(sl.Controller.pid(0.6, 0.015, dt=DT), plant, np.repeat([0, 1, -0.5, 0.7], [103, 601, 602, 600]), 1e-3)
+    for first in range(5):
+        rows = slice(first, None, 5)
+        model = sl.identify(sl.Log(log.u[rows], log.y[rows], 5 * DT, setpoint=log.setpoint[rows])).resampled(DT)
+        response = model.mean @ np.exp(-0.02j * np.arange(len(model.mean)))
+        errors.append(np.angle(response / plant.response(np.array([0.02]))[0]) / 0.02)
+    assert abs(np.mean(errors)) < 0.7  # samples of the loop; holding each row's input would leave 2

@@ -7,7 +7,7 @@ for the state there. Steiglitz and McBride's iteration gives the start. An integ
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,8 @@ _ORDERS = (2, 3, 4, 5, 6, 8, 10)
 _FRUITLESS_ORDERS = 3  # in a row, after which higher ones are not tried
 _ITERATIONS = 8
 _LONGEST_DELAY = 60  # samples, of those that the regression below looks for
+_OF_A_POLE, _SPARE_COST = 3, 2.0  # parameters, with its zero and its state; and Akaike's cost for each
+_SPARE_POLES = (0.05, 0.4, 0.65, 0.8, 0.92)  # to start from
 _RINGS = 0.5  # damping, below which a pair of poles is called a resonance
 
 
@@ -32,6 +34,7 @@ class Rational:
     order: int
     first_tap: int
     integrators: int = 0
+    has_spare_pole: bool = False
 
     @property
     def name(self) -> str:
@@ -68,8 +71,12 @@ class Rational:
         return np.full(self.order, 1e-9)
 
     def cost_of_parameters(self, count: int, rows: int) -> float:
-        """Schwarz's, since a spare pair of poles can go looking for the largest peak of the noise."""
-        return count * math.log(rows)
+        """Schwarz's, since a spare pair of poles can go looking for the largest peak of the noise.
+
+        One real pole cannot. It costs little, so that a lag which the log only hints at stays among the rivals.
+        """
+        spare = min(_OF_A_POLE, count) * self.has_spare_pole
+        return (count - spare) * math.log(rows) + spare * _SPARE_COST
 
     def terms(self, theta: Array, draws: Array) -> list[Term]:
         poles = np.roots(np.append(1.0, theta)).astype(complex)
@@ -99,11 +106,11 @@ def _lagged(signal: Array, first: int, count: int) -> Array:
     return rows
 
 
-def fit_rational(data: Prepared, lags: Fitted) -> Fitted | None:
-    """The best over the orders. The fit of `lags` suggests the delay, and whether the plant integrates."""
+def fit_rational(data: Prepared, lags: Fitted) -> list[Fitted]:
+    """The best order, and the next. The fit of `lags` suggests the delay, and whether the plant integrates."""
     short, stride = data.shortened()
     if stride > 1:  # at thousands of samples a lag, polynomials in q⁻¹ have no precision left
-        return None
+        return []
     earliest, integrators = int(data.under_feedback), lags.structure.integrators
     guesses = sorted({max(_first_significant_tap(short), earliest), max(math.floor(lags.theta[0]), earliest)})
     taps = guesses if guesses[-1] - guesses[0] > 1 else guesses[:1]
@@ -117,12 +124,20 @@ def fit_rational(data: Prepared, lags: Fitted) -> Fitted | None:
         if fruitless == _FRUITLESS_ORDERS:
             break
     if best is None:
-        return None
+        return []
     fitted = settle_noise([best[1]])[0]
+    fits = [fitted, *_with_spare_pole(fitted)]
     if short is data:
-        return fitted
+        return fits
     white = Whitened(data, fitted.white.filters, fitted.white.first, ramp=fitted.white.ramp)
-    return fit(fitted.structure, white, fitted.theta, 2) if len(data) * fitted.structure.outputs < 2e6 else None
+    return [fit(each.structure, white, each.theta, 2) for each in fits if len(data) * each.structure.outputs < 2e6]
+
+
+def _with_spare_pole(simpler: Fitted) -> list[Fitted]:
+    assert isinstance(simpler.structure, Rational)
+    structure = replace(simpler.structure, order=simpler.structure.order + 1, has_spare_pole=True)
+    starts = [np.convolve(np.append(1.0, simpler.theta), [1, -pole])[1:] for pole in _SPARE_POLES]
+    return [fit(structure, simpler.white, start.theta, 4) for start in best_start(structure, simpler.white, starts)[:1]]
 
 
 def _first_significant_tap(data: Prepared) -> int:
