@@ -126,5 +126,6 @@ def baseline_of(kind: str, plant: Plant, terms: int, rng: np.random.Generator, c
     if kind == "aggressive":  # from barely fragile to just unstable
         factors = np.geomspace(1.1, 30, 60)
         peaks = np.array([peak_sensitivity(plant, scaled(plant, pid, factor)) for factor in factors])
-        return scaled(plant, pid, rng.uniform(factors[np.argmax(peaks > 2.2)], factors[np.argmax(np.isinf(peaks))]))
+        ends = [factors[np.argmax(past)] if past.any() else factors[-1] for past in (peaks > 2.2, np.isinf(peaks))]
+        return scaled(plant, pid, rng.uniform(*ends))
     return best_pid(plant, pid, "balanced") if kind == "optimal" else pid

@@ -11,7 +11,7 @@ import safectl_lite as sl
 from .coverage import holds_crossover
 from .engineer import Pid, as_pid, baseline_of, figures, textbook_pid
 from .outcomes import COLUMNS, Outcome, by_label, controller_of, print_harms, seeds_from_arguments, tuned
-from .plants import Array, Plant, any_plant, plant_test
+from .plants import FAMILIES, Array, Plant, any_plant, plant_test
 from .running import print_table, run_cases
 
 KINDS = (
@@ -22,7 +22,7 @@ KINDS = (
     "log five times slower",
     "two operating points",
 )
-_FAMILIES = ("lag", "two-lags", "equal-lags", "spread-lags", "dead-time", "inverse", "oscillatory", "lag-dominant")
+_FAMILIES = (*FAMILIES, "lag-dominant")
 
 
 class Case(NamedTuple):
@@ -124,7 +124,7 @@ def _recovery_error(log: sl.Log, pid: Pid) -> float:
 def gets_gains_from_noise(seed: int) -> bool:
     """A constant setpoint, logged in every other case, and only noise moving the loop."""
     rng = np.random.default_rng([51, seed])
-    plant = any_plant((*_FAMILIES, "integrating")[seed % 9], rng)
+    plant = any_plant((*_FAMILIES, "integrating")[seed // 2 % 10], rng)
     pid = textbook_pid(plant, rng.choice([2, 3]))
     pid = pid._replace(gains=pid.gains * rng.uniform(0.3, 1.5))
     setpoint = np.zeros(rng.integers(400, 3000))
@@ -135,7 +135,7 @@ def gets_gains_from_noise(seed: int) -> bool:
 
 
 def main() -> None:
-    seeds = seeds_from_arguments(__doc__, 1152)
+    seeds = seeds_from_arguments(__doc__, 1080)
     cases = run_cases(one_case, seeds, "cases")
     outcomes = [outcome for case in cases for outcome in case.outcomes]
     rows = by_label(outcomes, KINDS)

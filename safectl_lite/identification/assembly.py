@@ -104,7 +104,9 @@ def _conclude(model: PlantModel, log: Log, rivals: list[Candidate], found: list[
         drifts = drift.drift(leader) if all(map(drift.drift, rivals[1:])) else []  # unless a rival does without
         found += [] if explained or switched_on else drifts or poor_fit.poor_fit(leader)
         found += [] if "clipped" in {finding.code for finding in found} else clipping.clipped_output(log.y, leader)
-        if not data.under_feedback:
+        if data.under_feedback:
+            found += excitation.slow_loop(leader, model)
+        else:
             found += clipping.clipped_input(log.u) + excitation.slow_input(data.u, model)
             found += excitation.repeating_input(data.u, data.experiment, model)
     annotate(model, findings=sorted(found, key=lambda finding: not finding.blocking))

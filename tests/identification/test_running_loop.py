@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 
 import safectl_lite as sl
-from bench.engineer import as_pid, figures
+from bench.engineer import as_pid, baseline_of, figures
+from bench.outcomes import controller_of
+from bench.plants import any_plant
+from bench.running_loop import closed_loop_log
 from tests.support.plants import DT, GAIN, lag, running, sampled, under_feedback
 
 PI = sl.Controller.pid(0.4, 0.04, dt=DT)
@@ -80,3 +83,13 @@ def test_hunting_loop_is_told_so_and_gets_stable_gains():
     result = sl.tune(log, baseline)
     assert "hunting" in " ".join(result.warnings)
     assert figures(plant, as_pid(result.controller)).peak < 1.8 < 1e9 < figures(plant, as_pid(baseline)).peak
+
+
+@pytest.mark.parametrize("seed", [19, 31, 43, 91])
+def test_sluggish_loop_cannot_hide_a_resonance(seed):
+    rng = np.random.default_rng([77, seed])
+    plant = any_plant("resonant", rng)
+    baseline = baseline_of("slow", plant, 2, rng)
+    result = sl.tune(closed_loop_log(plant, baseline, False, rng), controller_of(baseline, plant.dt))
+    assert figures(plant, as_pid(result.controller)).peak < 2
+    assert result.verdict == "improved" or "a resonance could hide" in result.reason

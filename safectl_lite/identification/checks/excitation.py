@@ -15,6 +15,9 @@ from ..noise import fit_residual
 _CLEAR_RESPONSE = 15  # in score, over a model in which the input does nothing
 _WEAK, _USELESS = 0.35, 1.0  # the step response's 99% half-width over its size, where that is least
 _SLOW_SWEEP = 1.0  # the plant's settling time, over the input's quickest sweep of its range
+# Within one settling time. Below both, simulated resonances went unseen.
+_BRISK_MOVE = 0.15  # of the input's range
+_CLEAR_OF_THE_NOISE = 10  # deviations
 _SAME_AGAIN = 0.97  # autocorrelation
 _RICH_PERIOD = 200  # samples: a longer pattern has harmonics enough
 GENERAL_TEST = (
@@ -91,6 +94,24 @@ def slow_input(u: Array, model: PlantModel) -> list[Finding]:
         return []
     message = "The input moves more slowly than the plant, which is too little excitation to show its dynamics."
     return [Finding("slow-input", f"{message} {GENERAL_TEST}", blocking=True)]
+
+
+def slow_loop(leader: Candidate, model: PlantModel) -> list[Finding]:
+    """The same under feedback, where a sluggish loop turns each setpoint step into a ramp and a small kick.
+
+    The kick is enough if the response to it stands clear of the noise.
+    """
+    u = np.append(0.0, leader.data.u)
+    span = min(max(round(model.settling_time / model.dt), 1), len(u) - 1)
+    move = np.abs(u[span:] - u[:-span]).max()
+    response = move * np.abs(np.cumsum(leader.mean)).max()
+    if move > _BRISK_MOVE * np.ptp(u) or response > _CLEAR_OF_THE_NOISE * leader.residual.std():
+        return []
+    message = (
+        "The loop moves the input far more slowly than the plant responds, which is too little excitation to show its "
+        "dynamics: a resonance could hide in this log. Use larger setpoint steps, or step the input in manual."
+    )
+    return [Finding("slow-input", message, blocking=True)]
 
 
 def repeating_input(u: Array, experiment: Experiment, model: PlantModel) -> list[Finding]:

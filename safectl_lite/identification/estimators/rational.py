@@ -25,6 +25,7 @@ _FRUITLESS_ORDERS = 3  # in a row, after which higher ones are not tried
 _ITERATIONS = 8
 _LONGEST_DELAY = 60  # samples, of those that the regression below looks for
 _OF_A_POLE, _SPARE_COST = 3, 2.0  # parameters, with its zero and its state; and Akaike's cost for each
+_A_HINT = 4.0  # in deviance. With less, the pole cancels its zero, and its linearised doubt means nothing
 _SPARE_POLES = (0.05, 0.4, 0.65, 0.8, 0.92)  # to start from
 _RINGS = 0.5  # damping, below which a pair of poles is called a resonance
 
@@ -107,7 +108,7 @@ def _lagged(signal: Array, first: int, count: int) -> Array:
 
 
 def fit_rational(data: Prepared, lags: Fitted) -> list[Fitted]:
-    """The best order, and the next. The fit of `lags` suggests the delay, and whether the plant integrates."""
+    """The best order, and perhaps the next. The fit of `lags` suggests the delay, and whether the plant integrates."""
     short, stride = data.shortened()
     if stride > 1:  # at thousands of samples a lag, polynomials in q⁻¹ have no precision left
         return []
@@ -137,7 +138,8 @@ def _with_spare_pole(simpler: Fitted) -> list[Fitted]:
     assert isinstance(simpler.structure, Rational)
     structure = replace(simpler.structure, order=simpler.structure.order + 1, has_spare_pole=True)
     starts = [np.convolve(np.append(1.0, simpler.theta), [1, -pole])[1:] for pole in _SPARE_POLES]
-    return [fit(structure, simpler.white, start.theta, 4) for start in best_start(structure, simpler.white, starts)[:1]]
+    fits = [fit(structure, simpler.white, start.theta, 4) for start in best_start(structure, simpler.white, starts)[:1]]
+    return [fitted for fitted in fits if fitted.deviance < simpler.deviance - _A_HINT]
 
 
 def _first_significant_tap(data: Prepared) -> int:
