@@ -85,7 +85,7 @@ def test_hunting_loop_is_told_so_and_gets_stable_gains():
     assert figures(plant, as_pid(result.controller)).peak < 1.8 < 1e9 < figures(plant, as_pid(baseline)).peak
 
 
-@pytest.mark.parametrize("seed", [19, 31, 43, 91])
+@pytest.mark.parametrize("seed", [19, 31, 43, 91, 967, 2305])
 def test_sluggish_loop_cannot_hide_a_resonance(seed):
     rng = np.random.default_rng([77, seed])
     plant = any_plant("resonant", rng)

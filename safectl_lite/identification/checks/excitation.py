@@ -15,9 +15,10 @@ from ..noise import fit_residual
 _CLEAR_RESPONSE = 15  # in score, over a model in which the input does nothing
 _WEAK, _USELESS = 0.35, 1.0  # the step response's 99% half-width over its size, where that is least
 _SLOW_SWEEP = 1.0  # the plant's settling time, over the input's quickest sweep of its range
-# Within one settling time. Below both, simulated resonances went unseen.
+# Within one settling time. Simulated resonances went unseen past these.
 _BRISK_MOVE = 0.15  # of the input's range
 _CLEAR_OF_THE_NOISE = 10  # deviations
+_KNOWN_RISE = 0.12  # the RMS deviation of the step response, over its size
 _SAME_AGAIN = 0.97  # autocorrelation
 _RICH_PERIOD = 200  # samples: a longer pattern has harmonics enough
 GENERAL_TEST = (
@@ -99,13 +100,15 @@ def slow_input(u: Array, model: PlantModel) -> list[Finding]:
 def slow_loop(leader: Candidate, model: PlantModel) -> list[Finding]:
     """The same under feedback, where a sluggish loop turns each setpoint step into a ramp and a small kick.
 
-    The kick is enough if the response to it stands clear of the noise.
+    The kick is enough if the response to it stands clear of the noise, and fixes the shape of the rise.
     """
     u = np.append(0.0, leader.data.u)
     span = min(max(round(model.settling_time / model.dt), 1), len(u) - 1)
     move = np.abs(u[span:] - u[:-span]).max()
     response = move * np.abs(np.cumsum(leader.mean)).max()
-    if move > _BRISK_MOVE * np.ptp(u) or response > _CLEAR_OF_THE_NOISE * leader.residual.std():
+    doubt = np.sqrt(np.sum(np.cumsum(model.factor[:span], axis=0) ** 2) / span) / np.abs(np.cumsum(model.mean)).max()
+    is_shown = response > _CLEAR_OF_THE_NOISE * leader.residual.std() and doubt < _KNOWN_RISE
+    if move > _BRISK_MOVE * np.ptp(u) or is_shown:
         return []
     message = (
         "The loop moves the input far more slowly than the plant responds, which is too little excitation to show its "
