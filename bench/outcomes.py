@@ -11,7 +11,7 @@ import safectl_lite as sl
 from .engineer import FRAGILE, Figures, Pid, as_pid, error_ratio, figures, harm
 from .plants import Plant
 
-REPORTED_SEEDS = 6_000_000  # constants were chosen on seeds below 10,000, and the manual's figures start here
+REPORTED_SEEDS = 6_000_000  # constants were chosen on seeds below 10,000, and the manual reports later ones
 COLUMNS = [
     "cases",
     '"improved"',

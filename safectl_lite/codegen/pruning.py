@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..qcqp.problem import Problem, least_gain_of, problem_from_table, table_of
+from ..qcqp.problem import Problem, part_of
 from ..qcqp.solver import solve
 from ..runtime.arguments import Array
 
@@ -28,8 +28,7 @@ def without_idle_scenarios(problem: Problem) -> Problem:
     binding = np.argsort(solution.weights)[-1 - problem.parameters :]
     votes[binding[solution.weights[binding] > 0]] = np.inf
     kept = np.sort(np.argsort(-votes, kind="stable")[: min(np.count_nonzero(votes), _MOST_KEPT)])
-    table = table_of(problem)[:, kept].copy()
-    return problem_from_table(table, problem.parameters, problem.baseline, problem.A, problem.b, least_gain_of(problem))
+    return part_of(problem, kept)
 
 
 def _points(A: Array, b: Array, optimum: Array, baseline: Array) -> list[Array]:

@@ -4,9 +4,7 @@ import numpy as np
 
 from ..runtime.arguments import Array
 from ..runtime.jit import kernel, kernel_part
-from ..runtime.lanes import WIDTH, add_product, load, spread, store
-
-SUMS = 8  # running sums for each pass: enough to hide a multiply-add's latency
+from ..runtime.lanes import SUMS, WIDTH, add_product, load, spread, store, weighted_sums
 
 
 def interleaved(matrix: Array) -> Array:
@@ -68,17 +66,5 @@ def _autocorrelate(lanes: Array, taps: int, lags: Array) -> None:
 @kernel_part
 def _project(groups: Array, lanes: Array, products: Array) -> None:
     for group in range(len(groups)):
-        s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = spread(0.0)
-        weights = groups[group]
-        for t in range(len(weights)):
-            value = load(lanes, t)
-            s0 = add_product(s0, value, spread(weights[t, 0]))
-            s1 = add_product(s1, value, spread(weights[t, 1]))
-            s2 = add_product(s2, value, spread(weights[t, 2]))
-            s3 = add_product(s3, value, spread(weights[t, 3]))
-            s4 = add_product(s4, value, spread(weights[t, 4]))
-            s5 = add_product(s5, value, spread(weights[t, 5]))
-            s6 = add_product(s6, value, spread(weights[t, 6]))
-            s7 = add_product(s7, value, spread(weights[t, 7]))
-        for k, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
+        for k, total in enumerate(weighted_sums(groups[group], lanes, 0, WIDTH, 0)):
             store(products, group * SUMS + k, total)

@@ -14,12 +14,12 @@ import numpy as np
 
 from ..runtime.arguments import Array
 from ..runtime.jit import kernel
-from ..runtime.lanes import WIDTH, add_product, load_at, prefetch, spread, store_at
+from ..runtime.lanes import SUMS, WIDTH, add_product, spread, store_at, weighted_sums
 from ..runtime.threads import blocks, parallel_map
 from .problem import triangle
 from .quadratics import monomials
 
-MOST_VARIABLES = 6  # the sweep holds v, trace(H) and this much of g in registers
+MOST_VARIABLES = SUMS - 2  # the sweep holds v, trace(H) and this much of g in registers
 _ROUNDING = 1e-6  # of single precision, generously
 _AHEAD = 64  # columns: the processor does not itself prefetch so many rows
 _COLUMNS_OF_A_TASK = 16_384
@@ -49,7 +49,7 @@ def _weights(centre: Array, axes: Array) -> Array:
     """A column of the table times these gives v, trace(H) and g."""
     size, (rows, columns) = len(centre), triangle(len(centre))
     twice = np.where(rows == columns, 1.0, 2.0)
-    weights = np.zeros((len(rows) + size + 1, 2 + MOST_VARIABLES))
+    weights = np.zeros((len(rows) + size + 1, SUMS))
     weights[:, 0] = monomials(centre)
     weights[: len(rows), 1] = twice * (axes @ axes.T)[rows, columns]
     of_curvature = twice[:, None] * (axes[rows] * centre[columns, None] + axes[columns] * centre[rows, None])
@@ -63,22 +63,11 @@ def _sweep(table: Array, weights: Array, offset: float, figures: Array, first: i
     count = table.shape[1]
     for start in range(first, stop, WIDTH):
         at = min(start, count - WIDTH)  # the last vector may repeat a few columns
-        value, trace = spread(offset), spread(0.0)
-        g0 = g1 = g2 = g3 = g4 = g5 = square = spread(0.0)
-        for row in range(len(table)):
-            prefetch(table, row * count + at + _AHEAD)
-            entry = load_at(table, row * count + at)
-            value = add_product(value, entry, spread(weights[row, 0]))
-            trace = add_product(trace, entry, spread(weights[row, 1]))
-            g0 = add_product(g0, entry, spread(weights[row, 2]))
-            g1 = add_product(g1, entry, spread(weights[row, 3]))
-            g2 = add_product(g2, entry, spread(weights[row, 4]))
-            g3 = add_product(g3, entry, spread(weights[row, 5]))
-            g4 = add_product(g4, entry, spread(weights[row, 6]))
-            g5 = add_product(g5, entry, spread(weights[row, 7]))
+        value, trace, g0, g1, g2, g3, g4, g5 = weighted_sums(weights, table, at, count, _AHEAD)
+        square = spread(0.0)
         for slope in (g0, g1, g2, g3, g4, g5):
             square = add_product(square, slope, slope)
-        store_at(figures, at, value)
+        store_at(figures, at, add_product(spread(offset), value, spread(1.0)))
         store_at(figures, count + at, trace)
         store_at(figures, 2 * count + at, square)
 

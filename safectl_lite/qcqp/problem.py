@@ -89,6 +89,12 @@ def problem_from_table(
     return problem
 
 
+def part_of(problem: Problem, chosen: Any) -> Problem:
+    """With only the quadratics at those indices."""
+    table = problem._table.take(chosen, axis=1)
+    return problem_from_table(table, problem.parameters, problem.baseline, problem.A, problem.b, problem._least_gain)
+
+
 def table_of(problem: Problem) -> Array:
     """One column for each quadratic: H's upper triangle by rows, then f, then c. Rows then stream as vectors."""
     return problem._table

@@ -13,9 +13,9 @@ from ..runtime.arguments import Array
 from ..runtime.jit import is_interpreted
 from .bounds import MOST_VARIABLES, Bounds
 from .dense import largest
-from .frame import whitening_frame
-from .problem import Problem, problem_from_table
-from .quadratics import evaluate_all, mean_column, monomials
+from .frame import leading_mean
+from .problem import Problem, part_of
+from .quadratics import evaluate_all, monomials
 from .solution import Solution, Status
 from .working_set import largest_indices
 
@@ -34,14 +34,14 @@ def is_worth_screening(problem: Problem) -> bool:
 def solve_screened(problem: Problem, solve: Callable[[Problem], Solution]) -> Solution | None:
     """None where the candidates have no proven optimum, which says too little about the whole."""
     table, newcomers = problem._table, _NEWCOMERS * (problem.parameters + 1)
-    sample = _part(problem, np.arange(_SAMPLE))
+    sample = part_of(problem, np.arange(_SAMPLE))
     found = solve(sample)
     if found.status != Status.OPTIMAL:
         return None
     bounds, rounds = _bounds(table, sample, found), found.rounds
     chosen = largest_indices(evaluate_all(table, found.rho) if bounds is None else bounds.at_centre, newcomers)
     for _ in range(_MAX_CHECKS):
-        if chosen.min() < 0 or (found := solve(_part(problem, chosen))).status != Status.OPTIMAL:
+        if chosen.min() < 0 or (found := solve(part_of(problem, chosen))).status != Status.OPTIMAL:
             return None
         beta, highest = _highest(table, bounds, found, newcomers)
         rounds += found.rounds
@@ -55,17 +55,11 @@ def solve_screened(problem: Problem, solve: Callable[[Problem], Solution]) -> So
     return None
 
 
-def _part(problem: Problem, chosen: Any) -> Problem:
-    table = problem._table.take(chosen, axis=1)
-    return problem_from_table(table, problem.parameters, problem.baseline, problem.A, problem.b)
-
-
 def _bounds(table: Array, sample: Problem, found: Solution) -> Bounds | None:
     """Around the sample's optimum, in the axes of its mean."""
     if sample.parameters > MOST_VARIABLES or is_interpreted():
         return None
-    mean = mean_column(sample._table)
-    frame = whitening_frame(sample, mean)
+    mean, _, frame = leading_mean(sample)
     unit = found.beta - float(mean @ monomials(frame.origin))
     is_curved = frame.axes.shape[1] - frame.flat == sample.parameters
     return Bounds(table, found.rho, frame.axes, found.beta, unit) if is_curved and unit > 0 else None

@@ -25,6 +25,7 @@ def _has_wide_registers() -> bool:
 
 
 WIDTH = 8 if _has_wide_registers() else 4
+SUMS = 8  # running sums for each pass: enough to hide a multiply-add's latency
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
@@ -76,10 +77,8 @@ def prefetch(_: Any, array: Any, first: Any) -> Any:
     """Ask for that entry's cache line. It may lie past the array's end."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address, number = (
-            builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t),
-            ir.IntType(32),
-        )
+        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        number = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
         to_read, keep_near, as_data = number(0), number(3), number(1)
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
@@ -121,3 +120,22 @@ def load(array: Any, row: int) -> Any:
 @kernel_part
 def store(array: Any, row: int, value: Any) -> None:
     store_at(array, row * WIDTH, value)
+
+
+@kernel_part
+def weighted_sums(weights: Any, array: Any, first: int, stride: int, ahead: int) -> Any:
+    """Σₜ weights[t, k]·(the lanes at first + t·stride), for each k below SUMS. Prefetches `ahead` entries, unless 0."""
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = spread(0.0)
+    for t in range(len(weights)):
+        if ahead:
+            prefetch(array, first + t * stride + ahead)
+        value = load_at(array, first + t * stride)
+        s0 = add_product(s0, value, spread(weights[t, 0]))
+        s1 = add_product(s1, value, spread(weights[t, 1]))
+        s2 = add_product(s2, value, spread(weights[t, 2]))
+        s3 = add_product(s3, value, spread(weights[t, 3]))
+        s4 = add_product(s4, value, spread(weights[t, 4]))
+        s5 = add_product(s5, value, spread(weights[t, 5]))
+        s6 = add_product(s6, value, spread(weights[t, 6]))
+        s7 = add_product(s7, value, spread(weights[t, 7]))
+    return s0, s1, s2, s3, s4, s5, s6, s7

@@ -76,7 +76,7 @@ class Rational:
 
         One real pole cannot. It costs little, so that a lag which the log only hints at stays among the rivals.
         """
-        spare = min(_OF_A_POLE, count) * self.has_spare_pole
+        spare = _OF_A_POLE * self.has_spare_pole
         return (count - spare) * math.log(rows) + spare * _SPARE_COST
 
     def terms(self, theta: Array, draws: Array) -> list[Term]:
