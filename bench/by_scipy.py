@@ -7,7 +7,6 @@ import numpy as np
 from scipy import fft, optimize
 
 import safectl_lite as sl
-from safectl_lite.model.details import traits_of
 
 from .plants import Array
 from .running import timed
@@ -52,7 +51,7 @@ def beside_scipy(model: sl.PlantModel, baseline: sl.Controller) -> list[tuple[st
     for method in ("SLSQP", "COBYLA"):
         began = time.perf_counter()
         loops = Simulated(model, baseline, result.settings.scenarios)
-        most_noise = max(4 * loops.old[3], traits_of(model).harmless_noise_gain)
+        most_noise = max(4 * loops.old[3], model.traits.harmless_noise_gain)
         limits = {"type": "ineq", "fun": loops.room, "args": (most_noise,)}
         bounds = [(0.1, 30)] * 2
         found = optimize.minimize(loops.regret, [1.0, 1.0], method=method, constraints=limits, bounds=bounds, tol=1e-3)

@@ -11,7 +11,9 @@ if TYPE_CHECKING:
     from .criteria.closed_form import build_problem as build_problem
     from .errors import SafectlError as SafectlError
     from .identification.identify import identify as identify
-    from .identification.recovery import recover_controller as recover_controller
+    from .identification.running.recovery import recover_controller as recover_controller
+    from .jobs.api import compare as compare
+    from .jobs.api import tune as tune
     from .jobs.batch import run_batch as run_batch
     from .logs.log import Log as Log
     from .logs.reader import read_log as read_log
@@ -24,10 +26,9 @@ if TYPE_CHECKING:
     from .qcqp.solution import Solution as Solution
     from .qcqp.solver import solve as solve
     from .qcqp.storage import load_problem as load_problem
+    from .results.document import load_result as load_result
+    from .results.result import Result as Result
     from .tuning.counts import scenario_count as scenario_count
-    from .tuning.document import load_result as load_result
-    from .tuning.result import Result as Result
-    from .tuning.tune import tune as tune
 
 # Names load on first use, so that `safectl-lite --help` does not wait for numba and SciPy.
 _HOMES = {
@@ -35,7 +36,7 @@ _HOMES = {
     "Log": "logs.log",
     "PlantModel": "model.plant_model",
     "Problem": "qcqp.problem",
-    "Result": "tuning.result",
+    "Result": "results.result",
     "SafectlError": "errors",
     "Solution": "qcqp.solution",
     "TransferFunction": "lti.transfer",
@@ -45,14 +46,15 @@ _HOMES = {
     "first_order": "lti.reference",
     "identify": "identification.identify",
     "load_problem": "qcqp.storage",
-    "load_result": "tuning.document",
+    "load_result": "results.document",
     "read_log": "logs.reader",
-    "recover_controller": "identification.recovery",
+    "recover_controller": "identification.running.recovery",
     "run_batch": "jobs.batch",
     "scenario_count": "tuning.counts",
     "second_order": "lti.reference",
     "solve": "qcqp.solver",
-    "tune": "tuning.tune",
+    "compare": "jobs.api",
+    "tune": "jobs.api",
 }
 __all__ = list(_HOMES)
 

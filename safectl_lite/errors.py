@@ -19,3 +19,7 @@ class LogError(InputError):
 
 class OutputError(SafectlError):
     """An output cannot be written, or would replace a file that is not ours."""
+
+
+class NoSuchGainError(InputError, AttributeError):
+    """A PID's gain was asked of another kind of controller."""

@@ -11,17 +11,21 @@ import safectl_lite as sl
 MAY_IMPORT = {
     "runtime": [],
     "lti": [],
-    "logs": [],
     "qcqp": [],
-    "model": [],
-    "identification": ["lti", "logs", "model"],
+    "laws": ["lti"],
+    "model": ["lti"],
+    "logs": ["lti", "laws"],
+    "simulation": ["lti", "laws", "model"],
+    "identification": ["lti", "laws", "logs", "model", "simulation"],
     "criteria": ["lti", "qcqp", "model"],
-    "codegen": ["lti", "qcqp", "model"],
-    "tuning": ["lti", "logs", "model", "identification", "qcqp", "criteria"],
-    "report": ["lti", "logs", "model", "criteria", "tuning"],
-    "jobs": ["lti", "logs", "model", "identification", "tuning", "codegen", "report"],
-    "solver_comparison": ["lti", "logs", "identification", "qcqp", "criteria", "tuning", "codegen"],
+    "codegen": ["lti", "laws", "qcqp", "model"],
+    "tuning": ["lti", "laws", "model", "simulation", "qcqp", "criteria"],
+    "verdict": ["lti", "laws", "model", "simulation", "criteria", "tuning"],
+    "results": ["lti", "model", "qcqp", "criteria", "tuning", "verdict"],
 }
+MAY_IMPORT["report"] = list(MAY_IMPORT)
+MAY_IMPORT["jobs"] = list(MAY_IMPORT)
+MAY_IMPORT["solver_comparison"] = ["lti", "logs", "identification", "qcqp", "criteria", "tuning", "codegen", "jobs"]
 
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..jobs import firmware, job
+from ..jobs import firmware, job, models, sources
 from ..jobs.options import ALL, flag
+from ..laws.running import Firmware
 from ..logs.table import printable
 from ..report import text
+from ..results.document import load_result, model_summary, result_text
 from ..runtime.files import json_text, write_files
-from ..tuning.document import load_result, model_summary, result_text
 from ..tuning.textbook import textbook_pi
 from .progress import slow_stages
 
@@ -48,9 +49,9 @@ def _inspect(arguments: Namespace) -> int:
     options = _options(arguments)
     with slow_stages() as announce:
         announce("Reading the log")
-        log = job.read(arguments.log, options)
+        log = sources.read(arguments.log, options)
         announce("Fitting the model")
-        model = job.at_loop_rate(job.fit(log, options), options)
+        model = models.model_at_loop_rate(log, models.fit(log, options), log.baseline, Firmware(), options)
     if arguments.json:
         read = {"rows": len(log), "dt": log.dt, "input": log.input_name, "output": log.output_name}
         pi = dict(zip(("kp", "ki"), textbook_pi(model), strict=True)) if model.trusted else None

@@ -43,6 +43,7 @@ _KINDS: dict[str, dict[str, Any]] = {
     "text": {},
     "column": {},
     "numbers": {"nargs": "+", "action": _Numbers},
+    "pairs": {"nargs": 2, "type": _number, "action": "append"},
     "texts": {"nargs": "+", "action": "extend"},
     "columns": {"nargs": "+", "action": "extend"},
     "switch": {"action": argparse.BooleanOptionalAction},
@@ -56,7 +57,12 @@ def _add_options(parser: argparse.ArgumentParser, groups: Sequence[Sequence[opti
         for option in members if members in groups else ():
             shown: dict[str, Any] = {"metavar": option.value, "choices": option.choices or None} if option.value else {}
             group.add_argument(
-                options.flag(option.name), help=option.help, default=None, **shown, **_KINDS[option.kind]
+                options.flag(option.name),
+                dest=option.name,
+                help=option.help,
+                default=None,
+                **shown,
+                **_KINDS[option.kind],
             )
 
 
@@ -76,7 +82,7 @@ def build_parser() -> argparse.ArgumentParser:
     tune.add_argument(
         "logs",
         type=Path,
-        nargs="+",
+        nargs="*",
         metavar="LOG",
         help="the loop at work or a plant test, one for each operating point; or a result.json to tune again",
     )
@@ -94,6 +100,7 @@ def build_parser() -> argparse.ArgumentParser:
     export.add_argument("result", type=Path, metavar="RESULT", help="a result.json")
     export.add_argument("--out", type=Path, metavar="DIR", help="where to write (default: beside RESULT)")
     _add_options(export, [options.CODE])
+    export.add_argument("--limits", help=options.LIMITS.help, metavar="U", **_KINDS["numbers"])
 
     demo = command("demo", "Run the whole job on a simulated log", "[--out DIR]")
     demo.add_argument("--out", type=Path, default=Path("demo"), metavar="DIR", help="where to write (default demo)")

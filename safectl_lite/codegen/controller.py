@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..laws.realisation import Realisation, realise
 from ..lti import pid_forms
 from ..lti.controller import Controller, as_controller
-from ..model.details import origin_of
 from ..runtime.arguments import Array, choice
 from ..runtime.files import PathLike, as_path, write_files
 from .fixed_point import checked_scales, integer_values
 from .output_range import Limits, checked_guard, checked_limits, rounded_inward
-from .realisation import Realisation, realise
 from .rendering import Literals, render, require_c_name
 
 REALS = ("float", "double", "integer")
@@ -56,7 +55,7 @@ def controller_files(
     limits, result = options.get("limits"), source if hasattr(source, "verdict") else None
     if result is not None:
         about["verdict"] = f"{result.verdict}{'' if result.settings.goal else ', for a reference'}. {result.reason}"
-        if (origin := origin_of(result.model)) is not None:
+        if (origin := result.model.origin) is not None:
             about |= {"input": origin.input_name, "output": origin.output_name}
         limits = result.settings.limits if limits is None else limits
         source, baseline = result.controller, baseline or result.baseline

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ..lti import polynomials
-from ..lti.closed_loop import plant_denominator
 from ..lti.controller import Controller
 from ..lti.family import law_of
 from ..lti.margins import least
+from ..lti.polynomials import plant_denominator
 from ..lti.signals import fast_length
 from ..lti.spectra import response
 from ..runtime.arguments import Array

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..lti import polynomials
-from ..lti.closed_loop import plant_denominator
 from ..lti.family import Family, Law
+from ..lti.polynomials import plant_denominator
 from ..lti.spectra import response, split_response
 from ..lti.transfer import TransferFunction, response_at
-from ..model.details import directions_of, traits_of
 from ..model.drawing import Plants, impulse_responses
 from ..model.plant_model import PlantModel
 from ..runtime.arguments import Array, ComplexArray
@@ -45,7 +44,7 @@ class LoopGrid:
         self._probe_responses = impulse_responses(model, probes)
         self.grid = adapted_grid(self._probe, 1 / (len(model.mean) + 10))
         self.omega, self.weights = self.grid.omega, self.grid.weights
-        self.directions = split_response(directions_of(model), self.omega)
+        self.directions = split_response(model.directions, self.omega)
         longest = max(len(family.basis.den), family.numerators.shape[1]) + 1
         turns = np.arange(longest)[:, None] * self.omega
         self._powers = np.hstack([np.cos(turns), -np.sin(turns)])  # of q⁻¹
@@ -121,7 +120,7 @@ class LoopGrid:
         """Of each plant's FIR part: real parts, then imaginary parts."""
         values, count = plants.z @ self.directions, len(self.omega)
         if plants.late.any():
-            delay = np.exp(-1j * self.omega * traits_of(self.model).doubtful_delay)
+            delay = np.exp(-1j * self.omega * self.model.traits.doubtful_delay)
             delayed = (values[plants.late, :count] + 1j * values[plants.late, count:]) * delay
             values[plants.late] = np.hstack([delayed.real, delayed.imag])
         return values

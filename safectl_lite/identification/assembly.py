@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from ..logs.log import Log, fingerprint, reading_of
-from ..model.details import annotate, traits_of
+from ..logs.log import Log, fingerprint
 from ..model.plant_model import PlantModel
 from ..model.records import Finding, Origin, Term, Traits
 from ..runtime.arguments import Array, frozen
@@ -19,8 +18,8 @@ from .estimators.candidate import Candidate
 from .estimators.least_squares import least_squares_candidate
 from .experiment import resolution
 from .prepared import NOISE_FLOOR, as_logged
-from .recovery import RunningLaw
 from .rivals import Contest
+from .running.recovery import RunningLaw
 
 _LEAST_GAIN = 0.25  # of the mean's, among the drawn plants
 _UNKNOWN_GAIN = 0.6  # the half-width of the gain's interval, over the gain
@@ -47,7 +46,7 @@ def rivals_model(
     _describe(model, log, leader, "kernel", alpha, tuple(dict.fromkeys(rival.name for rival in contest.rivals)))
     if contest.simplest is not None and contest.simplest.terms is not None:
         terms = contest.simplest.terms(-ndtri(alpha / 2) * caution)
-        annotate(model, terms=[_in_seconds(term, log.dt) for term in terms])
+        model.terms = [_in_seconds(term, log.dt) for term in terms]
     found += _causes(log, contest, law, model) or [
         *gain.varying_gain(spread, curved),
         *([] if error is None or spread >= gain.WORTH_A_WARNING else unexplained_response(error, leader)),
@@ -55,7 +54,7 @@ def rivals_model(
     _conclude(model, log, contest.rivals, found)
     low, high = model.gain_interval
     traits = replace(
-        traits_of(model),
+        model.traits,
         rivals=rivals,
         least_gain=_LEAST_GAIN if model.trusted and settling.tail_is_the_doubt(model, data.experiment) else None,
         horizon=data.experiment.longest_lag * log.dt
@@ -63,7 +62,7 @@ def rivals_model(
         else None,
         gain_is_known=bool((high - low) / 2 < _UNKNOWN_GAIN * abs(model.gain)),
     )
-    annotate(model, traits=traits)
+    model.traits = traits
     return model
 
 
@@ -74,7 +73,7 @@ def least_squares_model(log: Log, order: int | None, alpha: float) -> PlantModel
     found = [feedback.not_for_least_squares()] if feedback.is_under_feedback(candidate, log.setpoint) else []
     found += candidate.findings + excitation.narrow_excitation(log.u) + clipping.clipped_output(log.y, candidate)
     _conclude(model, log, [candidate], found)
-    annotate(model, traits=replace(traits_of(model), noise_counted_twice=True))
+    model.traits = replace(model.traits, noise_counted_twice=True)
     return model
 
 
@@ -109,13 +108,13 @@ def _conclude(model: PlantModel, log: Log, rivals: list[Candidate], found: list[
         else:
             found += clipping.clipped_input(log.u) + excitation.slow_input(data.u, model)
             found += excitation.repeating_input(data.u, data.experiment, model)
-    annotate(model, findings=sorted(found, key=lambda finding: not finding.blocking))
+    model.findings = sorted(found, key=lambda finding: not finding.blocking)
     noise = max(
         np.diff(leader.residual).std() / math.sqrt(2), resolution(data.y) / math.sqrt(12), NOISE_FLOOR * data.y.std()
     )
     travel = np.ptp(data.u if log.input_before is None else np.append(data.u, 0)) * data.u_scale
     harmless = float(_HARMLESS_NOISE * travel / (noise * data.y_scale))
-    annotate(model, traits=Traits(doubtful_delay=int(is_late), harmless_noise_gain=harmless))
+    model.traits = Traits(doubtful_delay=int(is_late), harmless_noise_gain=harmless)
 
 
 def _describe(
@@ -131,11 +130,11 @@ def _describe(
         estimator=estimator,
         fit=leader.fit,
         trace=_thinned_trace(log, leader),
-        reading=reading_of(log),
+        reading=log.reading,
         rivals=rivals,
         closed_loop=leader.data.under_feedback,
     )
-    annotate(model, origin=origin)
+    model.origin = origin
 
 
 def _thinned_trace(log: Log, leader: Candidate) -> Array:

@@ -1,13 +1,13 @@
 """A Log to a PlantModel: clean the data, hold the contest of models, and check the result."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, LogError
-from ..logs.log import Log
-from ..model.details import annotate, findings_of
+from ..logs.log import Log, fingerprint
 from ..model.plant_model import PlantModel
 from ..model.records import Finding
 from ..runtime.arguments import Array, boolean, choice, probability, whole
@@ -21,9 +21,12 @@ from .estimators.candidate import Candidate
 from .estimators.lags import LASTING_SLOPE, LagFits, fit_lags
 from .outliers import Cleaned, without_outliers
 from .periodic import with_periodic_disturbance
-from .prepared import prepare
-from .recovery import running_law
+from .prepared import prepare_stretches
+from .resting import attach_log
 from .rivals import hold_contest
+from .running.recovery import RunningLaw, running_law
+from .running.slow_rows import at_own_rate
+from .running.snapshots import has_noisy_snapshots, unusable_snapshots
 
 _FEWEST_ROWS = 20
 
@@ -51,19 +54,22 @@ def identify(
     _require_a_test(log)
     with serial_blas(), np.errstate(all="ignore"):
         if estimator == "kernel":
-            model = _by_rivals(log, order, alpha, integrating)
-        elif integrating or log.disturbances:
-            raise InputError("Least squares fits neither an integrator nor disturbances. Use the default estimator.")
+            model = _at_own_rate(log, order, alpha, integrating)
+        elif integrating or log.disturbances or len(log.segments) > 1:
+            raise InputError(
+                "Least squares fits neither an integrator, disturbances nor several stretches. Use the default estimator."
+            )
         else:
             model = least_squares_model(log, order, alpha)
-    annotate(model, findings=[*findings_of(model), *(Finding("reading", text) for text in log.warnings)])
+            attach_log(model, log)
+    model.findings = [*model.findings, *(Finding("reading", text) for text in log.warnings)]
     return model
 
 
 def _require_a_test(log: Log) -> None:
     if len(log) < _FEWEST_ROWS:
         raise LogError(f"The log has {len(log)} rows, and a model needs {_FEWEST_ROWS}. {excitation.GENERAL_TEST}")
-    u = log.u if log.input_before is None else np.append(log.input_before, log.u)
+    u = np.append([before for before in log.inputs_before if before is not None], log.u)
     others = [(values, "A disturbance") for values in log.disturbances]
     others += [] if log.setpoint is None else [(log.setpoint, "The setpoint")]
     for signal, name in ((u, log.input_name), (log.y, log.output_name), *others):
@@ -81,10 +87,30 @@ def _require_a_test(log: Log) -> None:
         raise LogError(f"The output ({log.output_name}) never changes. Check the column and the sensor.")
 
 
+def _at_own_rate(log: Log, order: int | None, alpha: float, integrating: bool | None) -> PlantModel:
+    """Held rows and a relay's windows are fitted at their own rate. The model is then moved to the log's."""
+    own, found = at_own_rate(log)
+    law = running_law(log)
+    model = _by_rivals(own, law, order and math.ceil(order * log.dt / own.dt), alpha, integrating)
+    assert model.origin is not None
+    if law is not None and not law.fits and model.origin.closed_loop and has_noisy_snapshots(own):
+        found = [*found, unusable_snapshots()]
+    model.findings = sorted([*found, *model.findings], key=lambda finding: not finding.blocking)
+    model.origin = replace(model.origin, sha256=fingerprint(log), rows=len(log))
+    if law is not None and law.rows_late:
+        own = own.with_signals(np.append(own.u[1:], own.u[-1]), own.y, own.dt, own.setpoint, own.disturbances)
+    attach_log(model, own, law.since if law else 0.0)
+    return model.resampled(log.dt)
+
+
 def _by_rivals(
-    log: Log, order: int | None, alpha: float, integrating: bool | None, under_feedback: bool = False
+    log: Log,
+    law: RunningLaw | None,
+    order: int | None,
+    alpha: float,
+    integrating: bool | None,
+    under_feedback: bool = False,
 ) -> PlantModel:
-    law = None if log.setpoint is None else running_law(log)
     u, found = log.u, []
     if law is not None and law.rows_late:
         u, found = np.append(u[1:], u[-1]), [feedback.logged_late()]
@@ -95,9 +121,9 @@ def _by_rivals(
     found += replaced_samples(log, cleaned.bad_inputs, cleaned.bad_outputs) + drift.periodic(cleaned.period, log.dt)
     contest = hold_contest(cleaned.lags)
     if not contest.leader.data.under_feedback and feedback.mirrors_a_controller(contest.leader):
-        return _by_rivals(log, order, alpha, integrating, under_feedback=True)
+        return _by_rivals(log, law, order, alpha, integrating, under_feedback=True)
     if integrating is None and contest.leader.integrating and not contest.runaway and _slope_fades(contest.leader):
-        return _by_rivals(log, order, alpha, False, contest.leader.data.under_feedback)
+        return _by_rivals(log, law, order, alpha, False, contest.leader.data.under_feedback)
     return rivals_model(log, contest, law, order, alpha, found)
 
 
@@ -114,7 +140,7 @@ def _cleaned(log: Log, u: Array, integrating: bool | None, *, under_feedback: bo
     def fit(u: Array, y: Array, ignored: Any = ()) -> LagFits:
         pulses = [np.eye(1, len(y), sample) for sample in ignored]
         others = np.vstack([extras, *pulses])
-        return fit_lags(prepare(u, y, log.input_before, under_feedback=under_feedback, extras=others), integrating)
+        return fit_lags(prepare_stretches(log, u, y, under_feedback, others), integrating)
 
     cleaned = without_outliers(u, log.y, fit)
     for _ in range(2 if moving else 0):

@@ -4,6 +4,7 @@ Knots crowd where the response starts and thin out along its tail, so about 60 s
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -38,17 +39,36 @@ def between_knots(knots: Any, values: Array) -> Array:
     return (1 - share) * values[left] + share * values[right]
 
 
-def whitened_gram(u: Array, y: Array, knots: Any, extras: Callable[[Any], Array], first: int, filters: Array) -> Array:
-    """Products of the whitened rows [a row for each knot, extras(sample numbers), y], from sample `first` on."""
+def whitened_gram(
+    u: Array,
+    y: Array,
+    knots: Any,
+    extras: Callable[[Any], Array],
+    first: int,
+    filters: Array,
+    starts: tuple[int, ...] = (),
+) -> Array:
+    """Products of the whitened rows [a row for each knot, extras(sample numbers), y], from sample `first` on.
+
+    At each of the `starts`, the input's past is forgotten.
+    """
     edges = np.concatenate([[-1], knots, [knots[-1] + 1]])
-    padded = np.concatenate([np.zeros(edges[-1] + 1), u])
+    bounds, memory = [0, *starts, len(u)], edges[-1] + 1
+
+    def responses(start: int, stop: int) -> Array:
+        parts = []
+        for begin, end in pairwise(bounds):
+            if (low := max(start, begin)) < (high := min(stop, end)):
+                past = u[max(low - memory, begin) : high]
+                parts.append(_knot_responses(np.append(np.zeros(memory + high - low - len(past)), past), edges))
+        return np.hstack(parts)
 
     def of_blocks(group: list[slice]) -> Array:
         gram: Any = 0.0
         for block in group:
             lead = min(block.start, len(filters) - 1)
             start, stop = first + block.start - lead, first + block.stop
-            rows = [_knot_responses(padded[start : stop + edges[-1] + 1], edges), extras(np.arange(start, stop))]
+            rows = [responses(start, stop), extras(np.arange(start, stop))]
             white = whiten(np.vstack([*rows, y[start:stop]]), filters)[:, lead:]
             gram = gram + white @ white.T
         return gram

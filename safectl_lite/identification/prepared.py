@@ -8,17 +8,22 @@ g is the plant's impulse response. The transient is what is left of inputs from 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from ..logs.log import Log
+from ..lti.signals import convolve
 from ..runtime.arguments import Array
 from .experiment import SHORTEST_LEAD_IN, Experiment, describe, moves_before_the_test, resolution
 
 NOISE_FLOOR = 1e-3  # of the output's spread: no real plant follows a linear model more closely
 _QUANTUM_FLOOR, _HIGHEST_FLOOR = 0.25, 0.03  # of the sensor's quantum, and of that spread
+_DECAY_RATIO = 2.5  # of each decay's time constant over the next
 _ROWS_THAT_SHOW_A_SHAPE = 600
 _ROWS_TO_SEARCH_ON = 12_000
 _SWINGS_TO_SEARCH_ON = 30
@@ -36,6 +41,24 @@ class Prepared:
     u_scale: float
     y_scale: float
     y_level: float
+    starts: tuple[int, ...] = ()  # the rows at which a stretch after the first begins, from a state of its own
+
+    @property
+    def stretches(self) -> list[slice]:
+        """The input of one has no effect in the next."""
+        return [slice(start, stop) for start, stop in pairwise([0, *self.starts, len(self)])]
+
+    def by_stretch(self, function: Callable[[Array], Array], signal: Array) -> Array:
+        """A causal function of a signal, started afresh in each stretch."""
+        return (
+            np.concatenate([function(signal[part]) for part in self.stretches], axis=-1)
+            if self.starts
+            else function(signal)
+        )
+
+    def response(self, signal: Array, impulse: Array) -> Array:
+        """Their convolution, likewise."""
+        return self.by_stretch(lambda part: convolve(part, impulse), signal)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -62,7 +85,7 @@ class Prepared:
         """A long log's stand-in for the search among structures, and how many rows each of its rows averages."""
         if len(self) <= _ROWS_TO_SEARCH_ON:
             return self, 1
-        share = min(1.0, _SWINGS_TO_SEARCH_ON / max(self.experiment.swings, 1))
+        share = 1.0 if self.starts else min(1.0, _SWINGS_TO_SEARCH_ON / max(self.experiment.swings, 1))
         start = max(self.experiment.first_move - _ROWS_TO_SEARCH_ON // 10, 0) if share < 1 else 0
         stride = math.ceil(share * (len(self) - start) / _ROWS_TO_SEARCH_ON)
         rows = min(_ROWS_TO_SEARCH_ON, (len(self) - start) // stride)
@@ -71,9 +94,11 @@ class Prepared:
             return signal[..., start : start + rows * stride].reshape(*signal.shape[:-1], rows, stride).mean(axis=-1)
 
         first_move = (self.experiment.first_move - start) // stride
-        experiment = replace(self.experiment, rows=rows, first_move=first_move)
+        experiment = replace(self.experiment, rows=min(rows, self.experiment.rows // stride), first_move=first_move)
         signals: dict[str, Any] = {"u": averaged(self.u), "y": averaged(self.y), "extras": averaged(self.extras)}
-        return replace(self, experiment=experiment, **signals), stride
+        return replace(
+            self, experiment=experiment, starts=tuple(row // stride for row in self.starts), **signals
+        ), stride
 
 
 def prepare(
@@ -96,6 +121,37 @@ def prepare(
         u_scale=u_scale,
         y_scale=y_scale,
         y_level=y_level,
+    )
+
+
+def prepare_stretches(log: Log, u: Array, y: Array, under_feedback: bool, extras: Array) -> Prepared:
+    """Each segment's input counts from its own level, and it has an offset of its own. One that does not start at rest
+    also has a ramp and decays, for its initial state and an integrator's balance point."""
+    if len(log.segments) == 1:
+        return prepare(u, y, log.input_before, under_feedback=under_feedback, extras=extras)
+    moved, signals, experiments = np.empty(len(u)), [], []
+    for part, before in zip(log.segments, log.inputs_before, strict=True):
+        own, time = describe(u[part], before), np.arange(part.stop - part.start)
+        rests_first = own.first_move >= SHORTEST_LEAD_IN and np.ptp(u[part][: own.first_move // 2]) == 0
+        is_at_rest = before is not None or (rests_first and not moves_before_the_test(y[part], own))
+        moved[part] = u[part] - own.rest_level
+        decays = np.exp(-time / np.geomspace(1, len(time) / 4, round(math.log(len(time), _DECAY_RATIO)))[:, None])
+        rows = [np.ones(len(time))] * (part.start > 0) + [time / len(time), *decays] * (not is_at_rest)
+        signals += [np.pad(row, (part.start, len(u) - part.stop)) for row in rows]
+        experiments.append(own)
+    longest = max(experiments, key=lambda own: own.rows - own.first_move)
+    swings = sum(own.swings for own in experiments)
+    return Prepared(
+        u=moved / np.sqrt(np.mean(moved**2)),
+        y=(y - y.mean()) / y.std(),
+        extras=np.vstack([*signals, extras]),
+        experiment=replace(longest, swings=swings, rest_level=0.0),
+        has_transient=False,
+        under_feedback=under_feedback,
+        u_scale=float(np.sqrt(np.mean(moved**2))),
+        y_scale=float(y.std()),
+        y_level=float(y.mean()),
+        starts=tuple(part.start for part in log.segments[1:]),
     )
 
 

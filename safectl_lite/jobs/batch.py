@@ -19,7 +19,8 @@ from tqdm import tqdm
 
 from .. import __version__
 from ..errors import InputError, SafectlError
-from ..lti.blocks import BlockInUse
+from ..laws.blocks import BlockInUse
+from ..results.result import Result
 from ..runtime.files import (
     MARK,
     PathLike,
@@ -31,7 +32,6 @@ from ..runtime.files import (
     write_files,
 )
 from ..runtime.threads import thread_count
-from ..tuning.result import Result
 from . import job
 from .batch_file import Loop, read_batch
 

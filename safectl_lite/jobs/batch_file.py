@@ -76,11 +76,17 @@ def _loop(entry: dict[str, Any], number: int, folder: Path) -> Loop:
     name = entry["name"] if isinstance(entry.get("name"), str) else f"loop {number}"
     try:
         _require_known(entry, ["log", *ALL])
-        if "name" not in entry or "log" not in entry:
+        if "name" not in entry or ("log" not in entry and "plant" not in entry):
             raise InputError('A loop needs a name and a log, as in name = "oven" and log = "oven.csv".')
         options = {key: _checked(ALL[key], value) for key, value in entry.items() if key != "log"}
         require_c_name(name)
-        logs = entry["log"] if isinstance(entry["log"], list) and entry["log"] else [entry["log"]]
+        logs = (
+            entry["log"]
+            if isinstance(entry.get("log"), list) and entry["log"]
+            else [entry["log"]]
+            if "log" in entry
+            else []
+        )
         options = {key: value for key, value in options.items() if value is not False or ALL[key].kind == "switch"}
         return Loop(name, tuple(folder / as_path(log, "log") for log in logs), options)
     except InputError as error:
@@ -90,6 +96,7 @@ def _loop(entry: dict[str, Any], number: int, folder: Path) -> Loop:
 _KINDS: dict[str, tuple[tuple[type, ...], str]] = {
     "number": ((int, float), "a number without quotes"),
     "numbers": ((int, float), "a list of numbers"),
+    "pairs": ((list,), "a list of [from, to] pairs"),
     "whole": ((int,), "a whole number"),
     "text": ((str,), "text in quotes"),
     "texts": ((str,), "a list of texts"),

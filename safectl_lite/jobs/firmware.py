@@ -9,9 +9,9 @@ from ..codegen.controller import controller_files
 from ..codegen.output_range import checked_guard, checked_limits
 from ..codegen.rendering import require_c_name
 from ..errors import InputError
+from ..results.result import Result, Settings
 from ..runtime.files import is_ours
-from ..tuning.result import Result, Settings
-from .options import CODE, Options, given
+from .options import CODE, LIMITS, Options, given
 
 _DEFAULT_NAME = "controller"
 _PARTS = {
@@ -25,7 +25,7 @@ _PARTS = {
 
 def export_options(options: Options, stored: Settings | None, folder: Path | None) -> dict[str, Any]:
     """What is given now; then what the files in `folder` show; then what the stored result remembers."""
-    asked, remembered = given(options, CODE), dict(stored.export) if stored else {}
+    asked, remembered = given(options, [*CODE, LIMITS]), dict(stored.export) if stored else {}
     if stored and stored.limits:
         remembered["limits"] = stored.limits
     present = _sets_in(folder) if folder else {}

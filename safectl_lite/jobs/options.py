@@ -8,7 +8,7 @@ Options = Mapping[str, Any]
 
 class Option(NamedTuple):
     name: str
-    kind: str  # number, whole, text, column, columns, numbers, texts, flag, or switch: a flag with a --no- form
+    kind: str  # number, whole, text, column, columns, numbers, pairs, texts, flag, or switch: a flag with a --no- form
     value: str  # what stands for the value in the help
     help: str
     choices: tuple[str, ...] = ()
@@ -40,6 +40,12 @@ MODEL = [
     Option("estimator", "text", "NAME", "kernel (default) or least-squares", ("kernel", "least-squares")),
     Option("integrating", "switch", "", "whether the plant integrates, as a level does (default: the data decide)"),
 ]
+POOL = [Option("pool", "flag", "", "the logs are of one operating point: fit one model to them all")]
+PLANT = [
+    Option("plant", "numbers", "NUMBER", "the plant's gain, and then each of its lags in seconds"),
+    Option("plant_delay", "number", "S", "its delay (default 0)"),
+    Option("uncertainty", "number", "SHARE", "by how much its gain, lags and delay may each be off (default 0.2)"),
+]
 RATE = [Option("loop_dt", "number", "S", "the controller's sample time, where it is not the log's")]
 BASELINE = [
     Option("kp", "number", "K", "proportional gain, on the error setpoint - output"),
@@ -51,6 +57,10 @@ BASELINE = [
     Option("kc", "number", "K", "ISA gain, in place of --kp"),
     Option("ti", "number", "S", "ISA integral time"),
     Option("td", "number", "S", "ISA derivative time"),
+    Option("ks", "number", "K", "its feedforward of the setpoint's sign, as WPILib's kS"),
+    Option("kv", "number", "K", "its feedforward of the setpoint (of its slope, where the plant integrates)"),
+    Option("ka", "number", "K", "its feedforward of the change of that in a second"),
+    Option("kg", "number", "K", "its constant feedforward"),
     Option("fir", "numbers", "K", "the taps of an FIR controller"),
     Option("integrator", "flag", "", "divide that FIR by 1 - q^-1"),
     Option("rho", "numbers", "K", "the gains on a basis of your own"),
@@ -64,6 +74,8 @@ _BLOCKS = [
     "marlin",
     "wpilib",
     "ros2-control",
+    "ros2-jazzy",
+    "ros2-humble",
     "esp-idf",
     "isa-seconds",
     "isa-minutes",
@@ -80,6 +92,14 @@ GOAL = [
     Option("max_overshoot", "number", "SHARE", "the most overshoot (default 0.1)"),
     Option("max_noise_gain", "number", "GAIN", "the highest noise gain (default: 4 times the baseline's)"),
     Option("tune_weight", "switch", "", "tune the setpoint weight b too"),
+]
+LIMITS = Option("limits", "numbers", "U", "lowest and highest output; inf leaves a side open (default: from the log)")
+REPLAY = [
+    LIMITS,
+    Option("rate_limit", "number", "U/S", "the most that the actuator moves in a second"),
+    Option("moves", "pairs", "LEVEL", "a setpoint move that matters, FROM TO; repeatable (default: the logged range)"),
+    Option("feedforward", "switch", "", "add a feedforward from the model's inverse"),
+    Option("schedule", "switch", "", "let the gains vary with the level, where the plant's gain does"),
 ]
 REFERENCE = [
     Option("tau", "number", "S", "time constant of a first-order reference"),
@@ -104,7 +124,6 @@ METHOD = [
 CODE = [
     Option("name", "text", "NAME", "prefix of the C files and symbols (default controller)"),
     Option("real", "text", "TYPE", "float (default), double or integer", ("float", "double", "integer")),
-    Option("limits", "numbers", "U", "lowest and highest output, with anti-windup; inf leaves a side open"),
     Option("sensor_range", "numbers", "Y", "lowest and highest plausible measurement; any other is a bad sample"),
     Option("safe_output", "number", "U", "the output once the sensor has failed"),
     Option("bad_samples", "whole", "COUNT", "bad samples in a row after which it has"),
@@ -117,10 +136,13 @@ REPORT = [Option("report", "switch", "", "write report.html (the default), which
 GROUPS = {
     "reading the log": LOG,
     "the model": MODEL,
+    "several logs": POOL,
+    "in place of a log, a plant that you know": PLANT,
     "the loop's rate": RATE,
     "the baseline: the gains now in the loop, in one of four forms (default: recovered from the log)": BASELINE,
     "the PID block that you already have": BLOCK,
     "the goal and its limits": GOAL,
+    "the loop as it runs": REPLAY,
     "in place of a goal, a reference: the closed loop that you want": REFERENCE,
     "the method": METHOD,
     "the C code": CODE,
@@ -130,7 +152,8 @@ ALL = {option.name: option for group in GROUPS.values() for option in group}
 
 
 def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    """As it is typed. A batch key and a keyword hold all the moves, and the flag takes one."""
+    return "--move" if name == "moves" else "--" + name.replace("_", "-")
 
 
 def given(options: Options, group: Iterable[Option]) -> dict[str, Any]:

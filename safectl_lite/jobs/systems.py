@@ -3,20 +3,22 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ..criteria.ellipsoid import stability_radius
 from ..errors import InputError
-from ..identification.recovery import required_law
-from ..logs.log import Log
-from ..lti.blocks import BlockInUse
+from ..laws.blocks import BlockInUse
+from ..lti import polynomials
 from ..lti.controller import Controller
-from ..lti.pid_forms import at_another_rate, parallel_gains
+from ..lti.family import law_of
+from ..lti.pid_forms import parallel_gains
 from ..lti.reference import second_order
 from ..lti.transfer import TransferFunction
 from ..model.plant_model import PlantModel
+from ..report import advice
+from ..results.result import Settings
 from ..runtime.arguments import finite, non_negative, positive
-from ..runtime.threads import serial_blas
 from ..tuning.reference_choice import choose_shape, describe_shape, reference_delay, shaped_reference
+from ..tuning.task import Task
 from ..tuning.textbook import Shape
-from ..tuning.tune import require_stable_baseline
 from .options import BLOCK, Options, flag, given
 
 # Each form's leading option, and those that may go with it.
@@ -61,10 +63,6 @@ def has_reference(options: Options) -> bool:
     return _form(options, _REFERENCE_FORMS) is not None
 
 
-def recovered_baseline(log: Log, options: Options, dt: float) -> Controller:
-    return adjusted(at_another_rate(required_law(log).controller, dt), options)
-
-
 def adjusted(baseline: Controller, options: Options) -> Controller:
     """A recovered or stored baseline, with whatever the options say of its law."""
     if not any(name in options for name in [*_LAW, "block"]):
@@ -74,11 +72,12 @@ def adjusted(baseline: Controller, options: Options) -> Controller:
     gains: list[Any] = [parallel_gains(baseline).get(name) for name in ("kp", "ki", "kd")]
     law: dict[str, Any] = {"tf": baseline.basis.tf if gains[2] is not None else None, "b": baseline.b, "c": baseline.c}
     if "block" not in options:
-        return Controller.pid(
-            *gains, dt=baseline.dt, **(law | {name: options[name] for name in law if name in options})
-        )
-    in_use = BlockInUse.of(options)
-    return in_use.with_its_law(gains, baseline.dt, in_use.nearest_law(baseline) | dict(options))
+        asked = {name: options[name] for name in law if name in options}
+        changed = Controller.pid(*gains, dt=baseline.dt, **(law | asked))
+    else:
+        in_use = BlockInUse.of(options)
+        changed = in_use.with_its_law(gains, baseline.dt, in_use.nearest_law(baseline) | dict(options))
+    return changed.shaped(baseline.feedforward, baseline.schedule)
 
 
 def baseline_from(options: Options, dt: float) -> Controller:
@@ -103,11 +102,45 @@ def baseline_from(options: Options, dt: float) -> Controller:
     return Controller(options["rho"], [_parse_system(text, "--basis", dt) for text in options["basis"]])
 
 
-def reference_from(options: Options, model: PlantModel, baseline: Controller) -> tuple[TransferFunction, str] | None:
+def in_the_law_of(baseline: Controller, numbers: list[float], settings: Settings) -> Controller:
+    """Up to three numbers, in the form in which the baseline was given, with its weights and its filter."""
+    if len(numbers) > 3:
+        raise InputError(f"A candidate has {len(numbers)} gains. Give at most three: KP,KI,KD.")
+    is_isa = BlockInUse.of(settings.block).block.form == "ISA" if settings.block else settings.isa_form
+    options = dict(zip(("kc", "ti", "td") if is_isa else ("kp", "ki", "kd"), numbers, strict=False))
+    law: dict[str, Any] = {"b": baseline.b}
+    if len(numbers) == 3 and baseline.basis.tf is not None:
+        law |= {"tf": baseline.basis.tf, "c": baseline.c}
+    return baseline_from(settings.block | law | options, baseline.dt)
+
+
+def static_sign(controller: Controller) -> float:
+    """Of the integral action, or without any of the proportional."""
+    num, den, _ = law_of(controller)
+    return float(num.sum() * polynomials.split_integrators(den)[1].sum())
+
+
+def require_stable_baseline(model: PlantModel, baseline: Controller, method: str) -> None:
+    """With a reference. On a model that cannot be trusted, instability proves nothing about the baseline.
+
+    The paper's methods also go on, to an unverified result, where the uncertainty set reaches the edge of stability.
+    Its own second example is such a case in most runs.
+    """
+    if not model.trusted:
+        return
+    task = Task(model, baseline, TransferFunction([0, 1], [1], model.dt))
+    if task.is_stable_on_mean(task.grid(probes=task.means.take(slice(1))), task.start):
+        return
+    wrong_sign = all(baseline.num.sum() * gain < 0 for gain in model.gain_interval)
+    if method == "safe" or wrong_sign:
+        raise advice.unstable_baseline(model, baseline)
+    if stability_radius(model.directions, baseline, task.grid().omega, model.integrating) > model.radius / 2:
+        raise advice.unstable_baseline(model, baseline)
+
+
+def reference_from(options: Options, model: PlantModel, baseline: Controller) -> tuple[TransferFunction, str]:
     """With its description. What the options leave out is chosen from the model."""
     form = _form(options, _REFERENCE_FORMS)
-    if form is None:
-        return None
     if form == "reference":
         return _parse_system(options["reference"], "--reference", model.dt), f"--reference {options['reference']}"
     delay = non_negative(options["delay"], "--delay") if "delay" in options else reference_delay(model)
@@ -119,9 +152,8 @@ def reference_from(options: Options, model: PlantModel, baseline: Controller) ->
     if form == "tau":
         shape = Shape(options["tau"], delay)
     else:
-        with serial_blas():
-            require_stable_baseline(model, baseline, options.get("method", "safe"))
-            shape, source = choose_shape(model, baseline, delay), " (tau is chosen from the model)"
+        require_stable_baseline(model, baseline, options.get("method", "safe"))
+        shape, source = choose_shape(model, baseline, delay), " (tau is chosen from the model)"
     return shaped_reference(shape, model, baseline), describe_shape(shape) + source
 
 

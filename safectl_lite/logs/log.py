@@ -1,14 +1,31 @@
 """A uniformly sampled plant test."""
 
 import hashlib
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import LogError
+from ..laws.blocks import stated_controller
+from ..lti.controller import Controller
 from ..runtime.arguments import Array, finite, positive, real_array, vector
 from ..runtime.limits import MAX_DISTURBANCES, refuse_above, refuse_too_many_rows
+from ..runtime.views import views
+from .sampling import sample_time
+
+_JITTER = 0.3  # of a sample, up to which a time index counts as even
+
+
+class Mechanism(NamedTuple):
+    """What a SysId log says of the thing that moves, in the units that its constants are stated in."""
+
+    kind: str  # "simple", "elevator" or "arm"
+    unit: str  # of the position
+    position: Array
+    velocity: Array
+    radians: float = 0.0  # in one unit, where that is an angle
 
 
 class Log:
@@ -16,14 +33,15 @@ class Log:
 
     `setpoint` marks a log of the running loop. With `input_before`, the plant was at rest with that input until the
     first row. `disturbances` are other measured inputs: one signal, or a list or mapping of them.
-    `warnings` holds what the reader had to repair or assume. The names only label reports.
+    `dt` defaults to the step of a pandas time index, or else to 1. `segments` are the stretches that each have their
+    own initial state. `warnings` holds what the reader had to repair or assume. The names only label reports.
     """
 
     def __init__(
         self,
         u: Any,
         y: Any,
-        dt: float = 1.0,
+        dt: float | None = None,
         *,
         setpoint: Any = None,
         input_before: float | None = None,
@@ -33,7 +51,8 @@ class Log:
         source: str = "",
         warnings: Iterable[str] = (),
     ) -> None:
-        self.u, self.y, self.dt = vector(u, "u"), vector(y, "y"), positive(dt, "dt")
+        self.u, self.y = vector(u, "u"), vector(y, "y")
+        self.dt = _sample_time(dt, y if hasattr(y, "index") and not isinstance(y, list | tuple) else u)
         if len(self.u) != len(self.y):
             raise LogError(f"u has {len(self.u)} samples and y has {len(self.y)}. Give one of each for every row.")
         refuse_too_many_rows(len(self.u))
@@ -45,8 +64,49 @@ class Log:
         self.input_before = None if input_before is None else finite(input_before, "input_before")
         self.disturbances = tuple(self._signal(values, "A disturbance") for values in self._each(disturbances))
         refuse_above(MAX_DISTURBANCES, len(self.disturbances), "disturbances", "Keep those that matter most.")
-        self._reading = ""
-        self._file_rows: Any = None
+        self.segments = [slice(0, len(self.u))]
+        self._later_inputs_before: list[float | None] = []
+        self.reading = ""  # how its file was read, in words
+        self.file_rows: Any = None  # each sample's row in that file
+        self.stated: dict[str, Any] = {}  # what the file says of the loop, as the options of `tune`
+        self.loop = ""  # its name, in a file that knows its loops
+        self.mechanism: Mechanism | None = None
+
+    @property
+    def inputs_before(self) -> list[float | None]:
+        """For each segment, the input with which the plant was at rest until then, if that is known."""
+        return [self.input_before, *self._later_inputs_before]
+
+    @property
+    def limits(self) -> tuple[float, float] | None:
+        """Of the controller's output, as the file states them."""
+        return self.stated.get("limits")
+
+    @property
+    def baseline(self) -> Controller | None:
+        """The controller that the file states, in the log's units and at the loop's own rate."""
+        return stated_controller(self.stated, self.dt)
+
+    def split_at(self, starts: Iterable[int], inputs_before: Sequence[float | None] | None = None) -> None:
+        """Make a new segment begin at each of these rows."""
+        starts = list(starts)
+        known = dict(zip([0, *starts], inputs_before or self.inputs_before, strict=False))
+        edges = [0, *sorted({int(start) for start in starts if 0 < start < len(self)}), len(self)]
+        self.segments = [slice(start, stop) for start, stop in pairwise(edges)]
+        self.input_before, *self._later_inputs_before = (known.get(start) for start in edges[:-1])
+
+    def with_signals(self, u: Any, y: Any, dt: float, setpoint: Any, disturbances: Sequence[Any]) -> "Log":
+        """Other samples of the same log. It keeps its segments if it keeps its length."""
+        other = Log(u, y, dt, setpoint=setpoint, disturbances=dict(enumerate(disturbances)), warnings=self.warnings)
+        names = ["input_before", "input_name", "output_name", "source", "reading", "stated", "loop", "mechanism"]
+        for name in names + ["segments", "file_rows"] * (len(other) == len(self)):
+            setattr(other, name, getattr(self, name))
+        other._later_inputs_before = self._later_inputs_before
+        return other
+
+    def plot(self) -> Any:
+        """Its signals, as a matplotlib figure."""
+        return views().log_figure(self)
 
     def _signal(self, values: Any, name: str) -> Array:
         signal = vector(values, name)
@@ -69,14 +129,20 @@ class Log:
         return f"Log({len(self)} rows, {self.input_name!r} to {self.output_name!r}, dt={self.dt:g})"
 
 
-def reading_of(log: Log) -> str:
-    """How its file was read, in words."""
-    return log._reading
-
-
-def file_rows_of(log: Log) -> Any:
-    """Each sample's row in its file, or None."""
-    return log._file_rows
+def _sample_time(dt: float | None, signal: Any) -> float:
+    """A pandas index of dates or durations gives it, or else it is 1."""
+    index = getattr(signal, "index", None)
+    if dt is not None or getattr(getattr(index, "dtype", None), "kind", "") not in ("M", "m") or len(signal) < 2:
+        return positive(1.0 if dt is None else dt, "dt")
+    assert index is not None
+    seconds = np.asarray((index - index[0]).total_seconds(), dtype=float)
+    steps = np.diff(seconds)
+    if not np.all(np.abs(steps / np.median(steps) - 1) < _JITTER) or not steps[0] > 0:
+        raise LogError(
+            "The time index is not evenly spaced and rising. Give the DataFrame to read_log, which resamples it and "
+            "bridges gaps, or give dt."
+        )
+    return sample_time(seconds)
 
 
 def fingerprint(log: Log) -> str:
@@ -84,6 +150,7 @@ def fingerprint(log: Log) -> str:
     digest = hashlib.sha256()
     optional = [*([] if log.setpoint is None else [log.setpoint]), *log.disturbances]
     optional += [] if log.input_before is None else [np.array([log.input_before])]
+    optional += [np.array([part.start for part in log.segments[1:]], dtype=float)]
     for values in (log.u, log.y, np.array([log.dt]), *optional):
         digest.update((values + 0.0).astype("<f8").tobytes())  # adding zero makes -0.0 and 0.0 the same
     return digest.hexdigest()

@@ -110,7 +110,7 @@ def _read(
     )
     if asked.input is None and asked.output is None:
         _require_not_swapped(log)
-    log._file_rows, log._reading = samples.number, _in_words(table, chosen, times, rows, log)
+    log.file_rows, log.reading = samples.number, _in_words(table, chosen, times, rows, log)
     return log
 
 

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, NoSuchGainError
 from ..runtime.arguments import Array, finite, frozen, non_negative, positive, vector
 from ..runtime.limits import MAX_PARAMETERS, refuse_above
 from .basis import Basis
+from .shaping import Feedforward, Schedule
 from .transfer import TransferFunction, as_transfer_function, states_sample_time
 
 
@@ -22,6 +23,14 @@ class Controller:
         self.num: Array = frozen(self.rho @ self.basis.numerators)
         self.den: Array = frozen(self.basis.den.copy())
         self.dt = self.basis[0].dt
+        self.feedforward: Feedforward | None = None
+        self.schedule: Schedule | None = None
+
+    def shaped(self, feedforward: Feedforward | None, schedule: Schedule | None = None) -> "Controller":
+        """The same gains with this feedforward and this schedule. `.num` and `.den` know of neither."""
+        controller = Controller(self.rho, self.basis)
+        controller.feedforward, controller.schedule = feedforward, schedule
+        return controller
 
     @classmethod
     def pid(
@@ -53,6 +62,26 @@ class Controller:
         return cls(gains, Basis(functions, list(terms), None if kd is None else tf, [weights[name] for name in terms]))
 
     @property
+    def kp(self) -> float:
+        """A PID's proportional gain."""
+        return self._gain("kp")
+
+    @property
+    def ki(self) -> float:
+        """A PID's integral gain, per second. It is 0 where the term is left out."""
+        return self._gain("ki")
+
+    @property
+    def kd(self) -> float:
+        """A PID's derivative gain, times seconds. It is 0 where the term is left out."""
+        return self._gain("kd")
+
+    def _gain(self, name: str) -> float:
+        if not self.basis.is_pid:
+            raise NoSuchGainError(f"This controller is no PID, so it has no {name}. Its gains are in .rho.")
+        return float(self.rho[self.basis.names.index(name)]) if name in self.basis.names else 0.0
+
+    @property
     def b(self) -> float:
         """The setpoint's weight in a PID's proportional term."""
         return float(self.basis.weights[0])
@@ -73,6 +102,7 @@ class Controller:
     def __repr__(self) -> str:
         gains = ", ".join(f"{name}={gain:.6g}" for name, gain in zip(self.basis.names, self.rho, strict=True))
         gains += "".join(f", {name}={weight:.4g}" for name, weight in (("b", self.b), ("c", self.c)) if weight != 1)
+        gains += ", with a feedforward" * bool(self.feedforward) + ", with a schedule" * bool(self.schedule)
         return f"Controller({gains}, dt={self.dt:g})"
 
     def to_scipy(self) -> Any:

@@ -110,4 +110,5 @@ def at_another_rate(controller: Controller, dt: float) -> Controller:
     gains = parallel_gains(controller)
     kp = gains.get("kp", 0.0) + gains.get("ki", 0.0) * (controller.dt - dt) / 2
     tf = None if controller.basis.tf is None else max(controller.basis.tf + (controller.dt - dt) / 2, 0.0)
-    return Controller.pid(kp, gains.get("ki"), gains.get("kd"), dt=dt, tf=tf, b=controller.b, c=controller.c)
+    moved = Controller.pid(kp, gains.get("ki"), gains.get("kd"), dt=dt, tf=tf, b=controller.b, c=controller.c)
+    return moved.shaped(controller.feedforward, controller.schedule)

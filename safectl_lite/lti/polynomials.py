@@ -8,6 +8,11 @@ from ..runtime.jit import kernel
 DIFFERENCE = np.array([1.0, -1.0])
 
 
+def plant_denominator(integrating: bool) -> Array:
+    """What follows a model's impulse response."""
+    return DIFFERENCE if integrating else np.ones(1)
+
+
 def add(first: Array, second: Array) -> Array:
     total = np.zeros(max(len(first), len(second)))
     total[: len(first)] += first
@@ -30,10 +35,10 @@ def without_difference(polynomial: Array) -> Array:
     return np.cumsum(polynomial)[:-1] if len(polynomial) > 1 else np.zeros(1)
 
 
-def split_integrators(den: Array) -> tuple[int, Array]:
+def split_integrators(den: Array, tolerance: float = 1e-14) -> tuple[int, Array]:
     """`den` as (1 − q⁻¹)^count times the rest."""
     count = 0
-    while len(den) > 1 and vanishes_at_one(den):
+    while len(den) > 1 and vanishes_at_one(den, tolerance):
         count, den = count + 1, without_difference(den)
     return count, den
 

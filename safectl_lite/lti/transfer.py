@@ -57,17 +57,22 @@ def states_sample_time(system: Any) -> bool:
     return dt is not None and dt is not True
 
 
+def library_of(system: Any) -> str | None:
+    """Whose system it is: "control" or "scipy"."""
+    libraries = {base.__module__.split(".")[0] for base in type(system).__mro__}
+    return next((name for name in ("control", "scipy") if name in libraries and hasattr(system, "dt")), None)
+
+
 def as_transfer_function(system: Any, name: str, dt: float | None = None) -> TransferFunction:
     """Accept ours, python-control's or SciPy's. `dt` serves a discrete system that leaves its own unspecified."""
     if isinstance(system, TransferFunction):
         return system
-    libraries = {base.__module__.split(".")[0] for base in type(system).__mro__}
-    if not hasattr(system, "dt") or not libraries & {"control", "scipy"}:
+    if (library := library_of(system)) is None:
         raise InputError(
             f"{name} must be a TransferFunction, or a discrete system of python-control or scipy.signal, "
             f"not {type(system).__name__}."
         )
-    num, den = _from_control(system, name) if "control" in libraries else _from_scipy(system, name)
+    num, den = _from_control(system, name) if library == "control" else _from_scipy(system, name)
     num, den = np.trim_zeros(num, "f"), np.trim_zeros(den, "f")
     is_plain_gain = len(den) == 1 and len(num) <= 1
     if not system.dt and not is_plain_gain:

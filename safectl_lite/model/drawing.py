@@ -1,14 +1,25 @@
 """Drawing plants from a model."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..runtime.arguments import Array
 from ..runtime.threads import SCENARIO_BLOCK, blocks
+from .records import Traits
 
-if TYPE_CHECKING:
-    from .plant_model import PlantModel
+
+class Ellipsoid(Protocol):
+    """What drawing needs of a PlantModel."""
+
+    mean: Array
+    factor: Array
+    radius: float
+    traits: Traits
+
+    @property
+    def directions(self) -> Array:
+        """The mean as the first row, and the factor's columns as the others."""
 
 
 class Plants(NamedTuple):
@@ -24,48 +35,48 @@ class Plants(NamedTuple):
         return Plants(np.vstack([self.z, other.z]), np.append(self.late, other.late))
 
 
-def mean_plants(model: "PlantModel") -> Plants:
+def mean_plants(model: Ellipsoid) -> Plants:
     """The mean; and where its delay is in doubt, the mean again with that delay."""
-    late = np.array([False, True] if model._traits.doubtful_delay else [False])
+    late = np.array([False, True] if model.traits.doubtful_delay else [False])
     return Plants(np.tile(np.eye(1, 1 + model.factor.shape[1]), (len(late), 1)), late)
 
 
-def rival_plants(model: "PlantModel") -> Plants:
+def rival_plants(model: Ellipsoid) -> Plants:
     """Each rival, with any doubtful delay. A draw mixes them, and is rougher than any."""
-    z = np.tile(np.eye(1, 1 + model.factor.shape[1]), (len(model._traits.rivals), 1))
-    for row, rival in zip(z, model._traits.rivals, strict=True):
+    z = np.tile(np.eye(1, 1 + model.factor.shape[1]), (len(model.traits.rivals), 1))
+    for row, rival in zip(z, model.traits.rivals, strict=True):
         row[1 : 1 + len(rival)] = rival  # resampling adds directions at the end
-    return Plants(z, np.full(len(z), bool(model._traits.doubtful_delay)))
+    return Plants(z, np.full(len(z), bool(model.traits.doubtful_delay)))
 
 
-def draw(model: "PlantModel", span: slice, seed: int, stream: int = 0) -> Plants:
+def draw(model: Ellipsoid, span: slice, seed: int, stream: int = 0) -> Plants:
     """Stream 0 holds the scenarios. The others are independent of it and of each other."""
     z = _coordinates(model, span, seed, stream)
-    late = (np.arange(span.start, span.stop) % 2 == 1) & bool(model._traits.doubtful_delay)
+    late = (np.arange(span.start, span.stop) % 2 == 1) & bool(model.traits.doubtful_delay)
     return Plants(np.column_stack([np.ones(len(z)), z]), late)
 
 
-def impulse_responses(model: "PlantModel", plants: Plants) -> Array:
-    responses = np.pad(plants.z @ model._directions, ((0, 0), (0, model._traits.doubtful_delay)))
-    responses[plants.late] = np.roll(responses[plants.late], model._traits.doubtful_delay, axis=1)
+def impulse_responses(model: Ellipsoid, plants: Plants) -> Array:
+    responses = np.pad(plants.z @ model.directions, ((0, 0), (0, model.traits.doubtful_delay)))
+    responses[plants.late] = np.roll(responses[plants.late], model.traits.doubtful_delay, axis=1)
     return responses
 
 
-def draw_responses(model: "PlantModel", block: slice, seed: int, out: Array | None = None) -> Array:
+def draw_responses(model: Ellipsoid, block: slice, seed: int, out: Array | None = None) -> Array:
     """The scenarios as impulse responses, without the doubtful delay."""
     plants = np.matmul(_coordinates(model, block, seed, 0), model.factor.T, out=out)
     plants += model.mean
     return plants
 
 
-def _coordinates(model: "PlantModel", span: slice, seed: int, stream: int) -> Array:
+def _coordinates(model: Ellipsoid, span: slice, seed: int, stream: int) -> Array:
     """Truncated normal z for the draws in `span`, which starts on a block."""
     z = np.empty((span.stop - span.start, model.factor.shape[1]))
     for number, block in enumerate(blocks(len(z), SCENARIO_BLOCK), span.start // SCENARIO_BLOCK):
         np.random.Generator(np.random.SFC64([number, stream, seed])).standard_normal(out=z[block])
     _fold_into_ball(z, model.radius)
-    if model._traits.least_gain is not None:
-        _reflect_low_gains(z, model.factor.sum(axis=0) / model.mean.sum(), model._traits.least_gain)
+    if model.traits.least_gain is not None:
+        _reflect_low_gains(z, model.factor.sum(axis=0) / model.mean.sum(), model.traits.least_gain)
     return z
 
 

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..lti.polynomials import plant_denominator
+from ..lti.transfer import TransferFunction
 from ..runtime.arguments import (
     Array,
     boolean,
@@ -21,11 +23,16 @@ from ..runtime.arguments import (
 )
 from ..runtime.limits import MAX_COEFFICIENTS, MAX_SCENARIOS, MAX_TAPS, refuse_above
 from ..runtime.threads import SCENARIO_BLOCK, blocks, parallel_map, serial_blas
+from ..runtime.views import views
+from . import stated
 from .drawing import draw_responses
-from .records import Finding, Origin, Term, Traits
+from .lags import nearest_lags
+from .nonlinear import Nonlinearity
+from .records import Finding, Origin, Recording, Term, Traits
 from .resampling import resampled_ellipsoid
+from .settling import settling_samples
 
-_RADIUS_OF_TWO_MORE = 1.8  # two more directions add about its square to the 99% quantile of χ²
+RADIUS_OF_TWO_MORE = 1.8  # two more directions add about its square to the 99% quantile of χ²
 
 
 class PlantModel:
@@ -43,13 +50,79 @@ class PlantModel:
         require_finite(self.factor, "factor")
         self.radius, self.dt = non_negative(radius, "radius"), positive(dt, "dt")
         self.integrating, self.alpha = boolean(integrating, "integrating"), 0.01
-        self._traits = Traits()
-        self._terms: list[Term] = []
-        self._findings: list[Finding] = []
-        self._origin: Origin | None = None
+        self.traits = Traits()
+        self.terms: list[Term] = []
+        self.findings: list[Finding] = []
+        self.origin: Origin | None = None  # None for a model that came from no log
+        self.nonlinearity: Nonlinearity | None = None
+
+    @classmethod
+    def from_lags(
+        cls,
+        gain: float,
+        lags: Any,
+        *,
+        delay: float = 0.0,
+        dt: float,
+        uncertainty: float = 0.2,
+        integrating: bool = False,
+    ) -> "PlantModel":
+        """gain·exp(−delay·s)/Π(lag·s + 1), over s if it is `integrating`. Times are in seconds.
+
+        The gain, each lag and the delay may each be off by the share `uncertainty`, which holds 99% of the draws.
+        """
+        return cls._from_statement(
+            stated.of_lags(gain, lags, delay, dt, uncertainty, boolean(integrating, "integrating"))
+        )
+
+    @classmethod
+    def from_system(
+        cls, system: Any, *, dt: float | None = None, delay: float = 0.0, uncertainty: float = 0.2
+    ) -> "PlantModel":
+        """A system of python-control or SciPy, continuous or discrete, behind a `delay` in seconds.
+
+        Its gain, its time scale and the delay may each be off by the share `uncertainty`.
+        """
+        model = cls._from_statement(stated.of_system(system, dt, delay, uncertainty))
+        return model if dt is None else model.resampled(dt)
+
+    @classmethod
+    def _from_statement(cls, plant: stated.Stated) -> "PlantModel":
+        from scipy.special import chdtri
+
+        radius = math.sqrt(chdtri(plant.factor.shape[1], 0.01))
+        model = cls(plant.mean, plant.factor, radius, plant.dt, integrating=plant.integrating)
+        model.terms, model.traits = plant.terms, Traits(is_stated=True)
+        return model
+
+    @property
+    def lags(self) -> tuple[float, ...]:
+        """In seconds, the slowest first: with `equivalent_delay`, the lags that come nearest to the mean response."""
+        return self._equivalent[0]
+
+    @property
+    def equivalent_delay(self) -> float:
+        """The delay that goes with `lags`. `delay` is the one that can be seen in the step response."""
+        return self._equivalent[1]
 
     @cached_property
-    def _directions(self) -> Array:
+    def _equivalent(self) -> tuple[tuple[float, ...], float]:
+        lags, delays = ([term.value for term in self.terms if term.name == name] for name in ("lag", "delay"))
+        if delays and len(lags) + 1 == len(self.terms):
+            return tuple(lags), delays[0]
+        return nearest_lags(self.mean, self.dt)
+
+    def to_control(self) -> Any:
+        """The mean plant as a discrete python-control transfer function."""
+        return TransferFunction(self.mean, plant_denominator(self.integrating), self.dt).to_control()
+
+    def plot(self) -> Any:
+        """Its fit to the log, its step response and any curve, as a matplotlib figure."""
+        return views().model_figure(self)
+
+    @cached_property
+    def directions(self) -> Array:
+        """The mean as the first row, and the factor's columns as the others."""
         return np.vstack([self.mean, self.factor.T])
 
     @property
@@ -65,7 +138,7 @@ class PlantModel:
         half = min(-ndtri(self.alpha / 2), self.radius) * np.linalg.norm(self.factor.sum(axis=0))
         half /= self.dt if self.integrating else 1.0
         towards_zero = (
-            half if self._traits.least_gain is None else min(half, (1 - self._traits.least_gain) * abs(self.gain))
+            half if self.traits.least_gain is None else min(half, (1 - self.traits.least_gain) * abs(self.gain))
         )
         below, above = (towards_zero, half) if self.gain > 0 else (half, towards_zero)
         return float(self.gain - below), float(self.gain + above)
@@ -81,26 +154,31 @@ class PlantModel:
     @property
     def settling_time(self) -> float:
         """Seconds until the step response stays within 5% of its range from its final value."""
-        return self._settling_time(0.05)
+        return self.settling_within(0.05)
 
-    def _settling_time(self, band: float) -> float:
+    def settling_within(self, band: float) -> float:
+        """The same for another share of the range."""
         step = np.cumsum(self.mean)
-        outside = np.flatnonzero(np.abs(step - step[-1]) > band * np.abs(step).max())
-        return float(outside[-1] + 1 if len(outside) else 0) * self.dt
+        return settling_samples(step, step[-1], np.abs(step).max(), band) * self.dt
 
     @property
     def fit(self) -> float | None:
         """1 − |y − model's y|/|y − mean(y)| on the log, or None for a model that came from no log."""
-        return None if self._origin is None else self._origin.fit
+        return None if self.origin is None else self.origin.fit
+
+    @property
+    def recording(self) -> Recording | None:
+        """The stretch of its log that the replay runs again."""
+        return None if self.origin is None else self.origin.recording
 
     @property
     def warnings(self) -> list[str]:
-        return [finding.message for finding in self._findings]
+        return [finding.message for finding in self.findings]
 
     @property
     def trusted(self) -> bool:
         """False where the data cannot support a claim of improvement. `warnings` says why."""
-        return not any(finding.blocking for finding in self._findings)
+        return not any(finding.blocking for finding in self.findings)
 
     def sample(self, count: int, seed: int = 0) -> Array:
         """`count` impulse responses, as (count, n). A longer draw with the same seed starts with the same plants."""
@@ -117,18 +195,19 @@ class PlantModel:
         ratio = self.dt / positive(dt, "dt")
         if math.isclose(ratio, 1, rel_tol=1e-9):
             return self
-        closed_loop = self._origin is not None and self._origin.closed_loop
+        closed_loop = self.origin is not None and self.origin.closed_loop
         mean, factor = resampled_ellipsoid(self.mean, self.factor, ratio, self.integrating, closed_loop)
-        radius = math.hypot(self.radius, _RADIUS_OF_TWO_MORE) if ratio > 1 else self.radius
+        radius = math.hypot(self.radius, RADIUS_OF_TWO_MORE) if ratio > 1 else self.radius
+        model = self.with_response(mean, factor, radius, dt)
+        late = math.ceil(self.traits.doubtful_delay * ratio - 1e-9)
+        model.traits = replace(self.traits, doubtful_delay=late, log_dt=self.traits.log_dt or self.dt)
+        return model
+
+    def with_response(self, mean: Array, factor: Array, radius: float, dt: float) -> "PlantModel":
+        """Another ellipsoid, with all else that is known of this plant."""
         model = PlantModel(mean, factor, radius, dt, integrating=self.integrating)
-        model.alpha, model._findings, model._origin, model._terms = (
-            self.alpha,
-            self._findings,
-            self._origin,
-            self._terms,
-        )
-        late = math.ceil(self._traits.doubtful_delay * ratio - 1e-9)
-        model._traits = replace(self._traits, doubtful_delay=late, log_dt=self._traits.log_dt or self.dt)
+        for name in ("alpha", "traits", "findings", "origin", "terms", "nonlinearity"):
+            setattr(model, name, getattr(self, name))
         return model
 
     def __repr__(self) -> str:

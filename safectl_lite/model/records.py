@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 from ..runtime.arguments import Array
 
+STICKY_VALVE = "sticky-valve"  # a finding's code that the verdict has a cause for
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -37,7 +39,20 @@ class Traits:
     gain_is_known: bool = True
     horizon: float | None = None  # seconds of the response that the log shows, where the response lasts longer
     rivals: Sequence[Sequence[float]] = ()  # the z of each model that the log could not tell from the others
+    is_stated: bool = False  # by the user, and not fitted to a log
+    rest: tuple[float, float] | None = None  # an input and an output at which the plant is steady
     log_dt: float | None = None  # the sample time of the data, where the model was moved to another
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """A stretch of the log, as the replay runs it again."""
+
+    dt: float
+    u: Array
+    y: Array
+    setpoint: Array | None = None
+    input_before: float | None = None  # where the plant was at rest until the first row
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,3 +70,4 @@ class Origin:
     reading: str = ""  # the columns, time unit, rows and sample time that were used
     rivals: tuple[str, ...] = ()  # the models that the log could not tell apart, the likeliest first
     closed_loop: bool = False
+    recording: Recording | None = field(default=None, repr=False)

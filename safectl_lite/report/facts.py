@@ -3,18 +3,20 @@
 import math
 from typing import NamedTuple
 
+from ..laws.blocks import BlockInUse
 from ..lti import pid_forms
-from ..lti.blocks import BlockInUse
-from ..lti.closed_loop import SETTLING_BAND
 from ..lti.controller import Controller
-from ..runtime.digits import at_least, at_most, number
-from ..tuning.goal import GOALS
-from ..tuning.performance import Performance
-from ..tuning.result import OperatingPoint, Result, Verdict
+from ..lti.shaping import Feedforward
+from ..model.settling import SETTLING_BAND
+from ..results.result import OperatingPoint, Result, Verdict
+from ..runtime.digits import at_least, at_most
+from ..tuning.specification import FRAGILE_SENSITIVITY, GOALS
+from ..verdict.decision import Cause
+from ..verdict.performance import Performance
 
 SCOPE = (
-    "The check covers plants drawn from the linear model that was fitted to the log. It does not cover operating "
-    "points with no log, saturation, a plant that has changed, or what the log did not excite."
+    "The check covers plants drawn from the model, in small moves and in the replay's episodes. It does not cover "
+    "operating points with no log, limits that were not known, a plant that has changed, or what the log did not excite."
 )
 _AMPLE = "worse, but ample"
 _AMPLE_SENSITIVITY = 1.7
@@ -73,7 +75,7 @@ def step_error(side: Performance, step: str) -> tuple[str, float | None]:
 def _error_change(result: Result, step: str) -> str:
     """At the operating point that gains least."""
     ratios = []
-    for point in result.points:
+    for point in result.levels or result.points:
         (old_name, old), (name, new) = step_error(point.before, step), step_error(point.after, step)
         if old_name != name:
             return f"{old_name} removed" if "offset" in old_name else f"a {name} remains"
@@ -93,23 +95,35 @@ def _improvement(result: Result) -> str:
     steps = GOALS["balanced" if settings.fragile_baseline else settings.goal]
     changes = ", ".join(filter(None, (_error_change(result, step) for step in steps)))
     old, new = (
-        max(getattr(point, side).peak_sensitivity or math.inf for point in result.points)
+        max(getattr(point, side).peak_sensitivity or math.inf for point in result.levels or result.points)
         for side in ("before", "after")
     )
-    where = " (at the operating point that gains least)" if len(result.points) > 1 else ""
+    where = " (at the operating point that gains least)" if len(result.levels or result.points) > 1 else ""
+    if not settings.fragile_baseline and new > max(FRAGILE_SENSITIVITY, old):
+        return f"Improved in error, and worse in margins: {changes}{where}; peak sensitivity up from {at_most(old)} to {at_most(new)}."
     if not settings.fragile_baseline:
         return f"Improved: {changes}{where}, at a peak sensitivity of {at_most(new)}."
     if math.isinf(old):
         return f"Improved: from a baseline that is unstable on the model, to a peak sensitivity of {at_most(new)}."
-    margins = f"peak sensitivity from a fragile {number(old)} to {at_most(new)}"
+    margins = f"peak sensitivity from a fragile {at_most(old)} to {at_most(new)}"
     return f"Improved in margins first: {margins}, with {changes}{where}."
+
+
+def _health(result: Result) -> str:
+    peaks = [point.before.peak_sensitivity or math.inf for point in result.levels or result.points]
+    if math.isinf(max(peaks)):
+        return "The running loop is unstable on the model."
+    state = "fragile" if max(peaks) > FRAGILE_SENSITIVITY else "sound"
+    return f"The running loop is {state}, with a peak sensitivity of {at_most(max(peaks))}."
 
 
 def headline(result: Result) -> str:
     if result.verdict == Verdict.IMPROVED:
         return _improvement(result)
     if result.verdict == Verdict.KEEP_BASELINE:
-        return "Keep the baseline: no improvement can be shown."
+        return _health(result) if result.cause == Cause.NOT_TUNED else "Keep the baseline: no improvement can be shown."
+    if result.settings.named_gains:
+        return "Unverified: these gains cannot be shown to improve on the baseline."
     return f'Unverified: the gains from the "{result.settings.method}" method did not pass the check.'
 
 
@@ -134,6 +148,14 @@ def _forms(result: Result, controller: Controller, every_form: bool) -> dict[str
         numbers["tf (s, not tuned)"] = controller.basis.tf
         numbers["setpoint weight b"] = controller.b if settings.tune_weight or controller.b != 1 else None
         numbers["setpoint weight c"] = controller.c if controller.c != 1 else None
+    elif len(BlockInUse.of(settings.block).block.b) > 1 and result.controller.b != result.baseline.b:
+        numbers["setpoint weight b"] = controller.b
+    if result.controller.feedforward or result.baseline.feedforward:
+        terms = controller.feedforward or Feedforward()
+        numbers |= {
+            f"feedforward k{name[1].upper()}": getattr(terms, name) or None for name in ("ks", "kv", "ka", "kg")
+        }
+        numbers["setpoint shaping (s)"] = terms.shaping_time or None
     return numbers
 
 
@@ -153,6 +175,13 @@ def gains_title(result: Result) -> str:
 
 def about_block(result: Result) -> str:
     return BlockInUse.of(result.settings.block).advice(result.controller) if result.settings.block else ""
+
+
+def lines_to_paste(result: Result) -> str:
+    """For a firmware that takes its gains as text."""
+    if not result.settings.block or result.verdict != Verdict.IMPROVED:
+        return ""
+    return BlockInUse.of(result.settings.block).as_text(result.controller, result.baseline, result.settings.loop)
 
 
 def performance_rows(result: Result, point: OperatingPoint, every_figure: bool = False) -> list[Row]:
@@ -200,6 +229,10 @@ def next_step(result: Result) -> str:
         return f"Try the new gains while you watch the loop, with the baseline ready. {about_block(result)}".strip()
     if result.verdict == Verdict.UNVERIFIED:
         return "Do not deploy these gains on this evidence. Run the default method, or log a better test."
+    if result.cause == Cause.NOT_TUNED:
+        return "Run `safectl-lite tune` on this log to look for better gains."
+    if result.cause == Cause.BASELINE_IN_DOUBT:
+        return "Leave the gains as they are, and find out which are really in the loop."
     if not all(point.model.trusted for point in result.points):
         return "Leave the gains as they are, remove the cause above, and log a new test."
     return "Leave the gains as they are. A longer log, other limits or another controller class may gain more."

@@ -13,18 +13,21 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..logs.log import Log
 from ..logs.table import printable
-from ..model.details import origin_of
 from ..model.plant_model import PlantModel
+from ..results.result import Result, Verdict, regrets_of
 from ..runtime.arguments import Array
-from ..tuning.goal import FRAGILE_SENSITIVITY, GOALS
-from ..tuning.performance import Performance
-from ..tuning.result import Result, Verdict, regrets_of
+from ..tuning.specification import FRAGILE_SENSITIVITY, GOALS
+from ..verdict.performance import Performance
+from ..verdict.replay import ReplayedEpisode
 from . import choice
-from .curves import Curve, LoopCurves, loop_curves, plant_step
+from .curves import Curve, LoopCurves, envelope_rows, episode_lines, loop_curves, plant_step, static_curve
 from .facts import has_new_gains
 from .plant import is_unknown
+from .replay import is_judged
 
+_ROWS_DRAWN = 4000
 _LONGEST_TAG = 18  # characters that fit beside an axis
 _COLOURS = {"baseline": "#c25e00", "new": "#0b62b4", "model": "#007a5a", "log": "#8a8f98"}
 _STYLE: Any = {
@@ -58,7 +61,7 @@ def _style(salt: str = "") -> Iterator[None]:
 
 
 def _names(model: PlantModel) -> tuple[str, str]:
-    origin = origin_of(model)
+    origin = model.origin
     return (_short(origin.input_name), _short(origin.output_name)) if origin else ("u", "y")
 
 
@@ -84,6 +87,66 @@ def loop_panels(result: Result, curves: LoopCurves, index: int) -> list[Panel]:
     return [Panel(title, caption, partial(_draw_loop, curves, index, *rest)) for title, caption, *rest in panels]
 
 
+def replay_panels(result: Result) -> list[Panel]:
+    """Each episode, with the output against its limits."""
+    caption = "Simulated on the mean model. Below is the controller's output" + (
+        ", with its limits." if result.settings.limits else "."
+    )
+    return [
+        Panel(episode.name.capitalize(), caption, partial(_draw_episode, result, episode)) for episode in result.replay
+    ]
+
+
+def log_panel(log: Log) -> Panel:
+    """A log by itself."""
+    return Panel(_short(log.source) or "The log", "", partial(_draw_signals, log))
+
+
+def _two_rows(axes: Any, upper_label: str, lower_label: str, time_label: str) -> tuple[Any, Any]:
+    axes.set_axis_off()
+    upper = axes.inset_axes((0, 0.38, 1, 0.62))
+    lower = axes.inset_axes((0, 0, 1, 0.3), sharex=upper)
+    upper.set(ylabel=upper_label)
+    upper.tick_params(labelbottom=False)
+    lower.set(xlabel=time_label, ylabel=lower_label)
+    return upper, lower
+
+
+def _draw_episode(result: Result, episode: ReplayedEpisode, axes: Any) -> None:
+    upper, lower = _two_rows(axes, _names(result.model)[1], "output", "time (s)")
+    upper.plot(episode.time, episode.setpoint, "k--", linewidth=0.8)
+    for label, y, u in episode_lines(result, episode):
+        width = 0.8 if label == "log" else 1.5
+        upper.plot(episode.time, y, color=_COLOURS[label], linewidth=width, label=label)
+        lower.plot(episode.time, u, color=_COLOURS[label], linewidth=0.7 * width, drawstyle="steps-post")
+    for limit in result.settings.limits or ():
+        if limit is not None:
+            lower.axhline(limit, color="#b42318", linewidth=0.8, linestyle=":")
+    _legend(upper)
+
+
+def _draw_signals(log: Log, axes: Any) -> None:
+    upper, lower = _two_rows(axes, _short(log.output_name), _short(log.input_name), "time in the log (s)")
+    for signal, on, colour, label in (
+        (log.y, upper, "new", "output"),
+        (log.setpoint, upper, "log", "setpoint"),
+        (log.u, lower, "baseline", ""),
+    ):
+        if signal is not None:
+            rows = envelope_rows(signal, _ROWS_DRAWN)
+            on.plot(rows * log.dt, signal[rows], color=_COLOURS[colour], linewidth=0.9, label=label)
+    for part in log.segments[1:]:
+        upper.axvline(part.start * log.dt, color="#444", linewidth=0.6, linestyle=":")
+    _legend(upper)
+
+
+def _draw_static_curve(model: PlantModel, axes: Any) -> None:
+    inputs, curve = static_curve(model)
+    _draw_curve(axes, inputs, curve, "model")
+    u, y = _names(model)
+    axes.set(xlabel=u, ylabel=f"slope of {y}" if model.integrating else f"steady {y}")
+
+
 def regret_panel(result: Result) -> Panel:
     caption = "The new gains against the baseline, on each freshly drawn plant. Left of zero is better."
     return Panel("Over the drawn plants", caption, partial(_draw_regret, result))
@@ -98,11 +161,14 @@ def choice_panel(result: Result, others: Sequence[Result], rules: Mapping[str, P
 
 
 def model_panels(model: PlantModel) -> list[Panel]:
-    y, origin = _names(model)[1], origin_of(model)
+    y, origin = _names(model)[1], model.origin
     caption = "The open-loop output after the input rises by one unit, with the model's 95% band."
     panels = [
         Panel("Plant step response", caption, partial(_draw_plant, *plant_step(model), f"{y}\nper unit of input"))
     ]
+    if model.nonlinearity is not None:
+        caption = "Where each steady input leads, with the curve's 95% band."
+        panels.append(Panel("The plant's curve", caption, partial(_draw_static_curve, model)))
     if origin is None:
         return panels
     caption = "The logged output and input, and the model's output with its offset and drift."
@@ -169,15 +235,10 @@ def _draw_plant(time: Array, curve: Curve, label: str, axes: Any) -> None:
 
 def _draw_log(trace: Array, y_name: str, axes: Any) -> None:
     time, u, y, fitted = trace
-    axes.set_axis_off()
-    upper = axes.inset_axes((0, 0.33, 1, 0.67))
-    lower = axes.inset_axes((0, 0, 1, 0.25), sharex=upper)
+    upper, lower = _two_rows(axes, y_name, "input", "time in the log (s)")
     upper.plot(time, y, color=_COLOURS["log"], linewidth=0.9, label="log")
     upper.plot(time, fitted, color=_COLOURS["model"], linewidth=1.1, label="model")
-    upper.set(ylabel=y_name)
-    upper.tick_params(labelbottom=False)
     lower.plot(time, u, color="#444", linewidth=0.8, drawstyle="steps-post")
-    lower.set(xlabel="time in the log (s)", ylabel="input")
     _legend(upper)
 
 
@@ -225,10 +286,16 @@ def overview(result: Result) -> Figure:
     if result.model.trusted:
         regret = [regret_panel(result)] * has_new_gains(result)
         panels = loop_panels(result, loop_curves([result], result), 0) + regret + panels
+        panels += replay_panels(result) * is_judged(result)
+    return side_by_side(panels)
+
+
+def side_by_side(panels: Sequence[Panel], width: float = 4.6) -> Figure:
+    """Up to three in a row, each that many inches wide."""
     columns = min(len(panels), 3)
     rows = -(-len(panels) // columns)
     with _style():
-        figure = _NotebookFigure(figsize=(4.6 * columns, 3.4 * rows), layout="constrained")
+        figure = _NotebookFigure(figsize=(width * columns, 3.4 * rows), layout="constrained")
         for index, panel in enumerate(panels):
             axes = figure.add_subplot(rows, columns, index + 1)
             panel.draw(axes)

@@ -1,22 +1,21 @@
 """The report: one HTML file that needs no network."""
 
-import html
+from collections.abc import Sequence
 
 from .. import __version__
-from ..model.details import origin_of
+from ..results.result import Result
 from ..runtime.digits import confidence
 from ..runtime.files import MARK
 from ..runtime.templates import strict_templates
-from ..tuning.result import Result
-from . import choice, facts, figures, plant
+from . import choice, facts, figures, plant, replay
 from .curves import loop_curves
 
 _TEMPLATES = strict_templates(__file__, html=True)
 
 
-def report_html(result: Result) -> str:
+def report_html(result: Result, tunings: Sequence[choice.Tuning]) -> str:
     """Every tuning is drawn here. The page's script only chooses which one is shown, and holds no data."""
-    tunings, is_trusted = choice.tunings(result), all(point.model.trusted for point in result.points)
+    is_trusted = all(point.model.trusted for point in result.points)
     results = [tuning.result for tuning in tunings]
     rules = choice.textbook_rules(result) if is_trusted else {}
     curves = loop_curves(results, result) if is_trusted else None
@@ -27,9 +26,10 @@ def report_html(result: Result) -> str:
         mark=MARK,
         version=__version__,
         result=result,
-        origin=origin_of(result.model),
+        origin=result.model.origin,
         facts=facts,
         plant=plant,
+        replay=replay,
         figures=figures,
         tunings=tunings,
         curves=curves,
@@ -37,8 +37,3 @@ def report_html(result: Result) -> str:
         overview=overview,
         confidence=confidence(result.settings.eta),
     )
-
-
-def notebook_view(result: Result) -> str:
-    """In a frame, so that the report's styles and the notebook's leave each other alone."""
-    return f'<iframe srcdoc="{html.escape(report_html(result))}" style="width:100%;height:760px;border:0"></iframe>'

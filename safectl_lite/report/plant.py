@@ -1,15 +1,14 @@
 """A model in an engineer's terms."""
 
-from ..lti.closed_loop import SETTLING_BAND
-from ..model.details import origin_of, settling_time_of, terms_of, traits_of
 from ..model.plant_model import PlantModel
 from ..model.records import Term
+from ..model.settling import SETTLING_BAND
 from ..runtime.digits import at_least, confidence, number
 
 
 def _gain(model: PlantModel, with_interval: bool) -> str:
     low, high = model.gain_interval
-    if not traits_of(model).gain_is_known and not model.integrating:
+    if not model.traits.gain_is_known and not model.integrating:
         return "gain unknown (the log does not show it settle)"
     name, unit = ("integrating, with slope", " a second") if model.integrating else ("gain", "")
     interval = f" ({confidence(model.alpha)} interval {low:.4g} to {high:.4g})" if with_interval else ""
@@ -23,23 +22,23 @@ def _term(term: Term, with_interval: bool) -> str:
 
 def is_unknown(model: PlantModel) -> bool:
     """Under feedback, a model that is not trusted may be −1/C."""
-    return not model.trusted and (origin := origin_of(model)) is not None and origin.closed_loop
+    return not model.trusted and (origin := model.origin) is not None and origin.closed_loop
 
 
 def plant_figures(model: PlantModel, with_intervals: bool = True) -> list[str]:
     if is_unknown(model):
         return ["unknown, since this log may show the controller and not the plant"]
-    figures = [_gain(model, with_intervals), *(_term(term, with_intervals) for term in terms_of(model))]
-    if not any(term.name == "delay" for term in terms_of(model)):
+    figures = [_gain(model, with_intervals), *(_term(term, with_intervals) for term in model.terms)]
+    if not any(term.name == "delay" for term in model.terms):
         figures.append(f"delay {number(model.delay)} s")
-    if with_intervals and traits_of(model).gain_is_known and not model.integrating:
-        figures.append(f"settling time ({SETTLING_BAND:.0%}) {number(settling_time_of(model, SETTLING_BAND))} s")
+    if with_intervals and model.traits.gain_is_known and not model.integrating:
+        figures.append(f"settling time ({SETTLING_BAND:.0%}) {number(model.settling_within(SETTLING_BAND))} s")
     return figures + ([] if model.fit is None else [f"fit {at_least(100 * max(model.fit, 0), 3)}%"])
 
 
 def log_in_words(model: PlantModel) -> str:
     """Which columns, unit, rows and sample time were used."""
-    if (origin := origin_of(model)) is None:
+    if (origin := model.origin) is None:
         return ""
     reading = origin.reading or f"input {origin.input_name}, output {origin.output_name}, {origin.rows:,} rows"
     return f"{origin.source or 'a log'}{' (closed loop)' if origin.closed_loop else ''}: {reading}"

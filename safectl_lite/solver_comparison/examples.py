@@ -7,6 +7,7 @@ import numpy as np
 
 from ..criteria.closed_form import build_problem
 from ..identification.identify import identify
+from ..jobs.api import tune
 from ..logs.log import Log
 from ..lti import polynomials
 from ..lti.controller import Controller
@@ -14,12 +15,12 @@ from ..lti.reference import second_order
 from ..lti.transfer import TransferFunction
 from ..qcqp.problem import Problem
 from ..tuning.counts import scenario_count
-from ..tuning.goal import Wishes
-from ..tuning.search import local_problem, rank
+from ..tuning.descent import local_problem, rank
+from ..tuning.loop import Loop
+from ..tuning.scoring import scorer_for
+from ..tuning.search import Search
+from ..tuning.specification import Specification
 from ..tuning.task import Task
-from ..tuning.towards_goal import TowardsGoal
-from ..tuning.trial import set_trial
-from ..tuning.tune import tune
 
 
 @dataclass(frozen=True)
@@ -87,10 +88,12 @@ def goal_problem() -> Problem:
 def goal_step(scenarios: int = 16) -> Problem:
     """One step of the default's own search, on a working set of scenarios, from a little short of its answer."""
     task = _goal_task()
-    tuner, start = TowardsGoal([task], Wishes("balanced")), 0.9 * tune(task.model, task.baseline).controller.rho
+    tuner = Search(Loop([task.model], task.baseline, Specification("balanced")))
+    assert tuner.bounds is not None
+    start = 0.9 * tune(task.model, task.baseline).controller.rho
     plants, goal = task.means.joined(task.draw(slice(0, scenarios))), tuner.goals[0].with_errors_held()
-    trials = [set_trial(task.grid([start]), goal, plants, task.start, means=len(task.means.z))]
-    return local_problem(trials, rank(trials, start), tuner.fence.planes, 0.5)
+    scorers = [scorer_for(task.grid([start]), goal, plants, task.start, means=len(task.means.z))]
+    return local_problem(scorers, rank(scorers, start), tuner.bounds.planes, 0.5)
 
 
 STANDARD: dict[str, Callable[[], Problem]] = {

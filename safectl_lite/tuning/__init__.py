@@ -1,1 +1,1 @@
-"""The methods, the verdict and the Result."""
+"""A specification, and one search that proposes gains for it."""

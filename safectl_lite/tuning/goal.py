@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,51 +10,17 @@ from ..criteria.criterion import Cost, Criterion, Limit
 from ..criteria.limits import NoiseGain, Overshoot, PeakSensitivity
 from ..criteria.reference_costs import IMPULSE_COST, STEP_COST
 from ..criteria.step_errors import GeometricMean, StepError
-from ..errors import InputError
 from ..lti.basis import Basis
-from ..model.details import traits_of
-from ..model.plant_model import PlantModel
-from ..runtime.arguments import Array, boolean, choice, finite, non_negative, positive
+from ..runtime.arguments import Array
+from .health import Health
+from .specification import FRAGILE_SENSITIVITY, GOALS, USUAL_OVERSHOOT, USUAL_SENSITIVITY, Specification
+from .task import Task
 
-GOALS = {"balanced": ("load", "setpoint"), "load": ("load",), "setpoint": ("setpoint",)}
-USUAL_SENSITIVITY = 1.6  # on the mean model
-FRAGILE_SENSITIVITY = 2.0  # also the limit on the drawn plants, and any other limit is widened for them in proportion
-_USUAL_OVERSHOOT = 0.1
+_MENDED_SENSITIVITY = 1.9  # on the mean model, where any more margin would be paid for at a sound operating point
 _OVERSHOOT_SLACK = 0.005  # the search's tolerance, and what a time bin blunts a peak of 10% by
 _LOG_SLACK, _NOISE_SLACK = 0.006, 0.003  # relative; the noise gain is limited on the mean model alone
 _NOISE_FACTOR = 4
 _SMALLEST_OVERSHOOT = 1e-3  # a limit of zero means this, which is what the step responses resolve
-
-
-class Wishes(NamedTuple):
-    """What the user asked for. None leaves the default."""
-
-    goal: str | None = None
-    max_sensitivity: float | None = None
-    max_overshoot: float | None = None
-    max_noise_gain: float | None = None
-    tune_weight: bool = False
-
-    @property
-    def has_limits(self) -> bool:
-        return (self.max_sensitivity, self.max_overshoot, self.max_noise_gain) != (None, None, None)
-
-
-def checked_wishes(goal: Any, sensitivity: Any, overshoot: Any, noise_gain: Any, tune_weight: Any) -> Wishes:
-    if sensitivity is not None and finite(sensitivity, "max_sensitivity") <= 1:
-        raise InputError(
-            f"max_sensitivity is {sensitivity:g}, but every loop has a peak sensitivity above 1. Usual values are "
-            "1.2 (gentle) to 2 (quick)."
-        )
-    if overshoot is not None and non_negative(overshoot, "max_overshoot") >= 1:
-        raise InputError(f"max_overshoot is a share of the step: for {overshoot:g}%, give {overshoot / 100:g}.")
-    return Wishes(
-        None if goal is None else choice(goal, "goal", GOALS),
-        None if sensitivity is None else float(sensitivity),
-        None if overshoot is None else float(overshoot),
-        None if noise_gain is None else positive(noise_gain, "max_noise_gain"),
-        boolean(tune_weight, "tune_weight"),
-    )
 
 
 @dataclass(frozen=True)
@@ -69,6 +34,11 @@ class Rule:
     over_baseline: float | None = None  # a bound gives way to the baseline's own value plus this
     unless_unstable: bool = False  # but not on plants where the baseline is unstable
     option: str = ""  # the user's own setting, such as "max_overshoot 0.02"
+
+    @property
+    def name(self) -> str:
+        """As it reads in a sentence."""
+        return self.limit.name
 
     def allowed(self, of_baseline: Array, means: int) -> Array:
         """For plants of which the first `means` are the mean model."""
@@ -86,6 +56,16 @@ class Goal:
     rules: Sequence[Rule]
     errors_may_rise: bool = False
     is_logarithmic: bool = True  # otherwise each cost counts relative to the baseline's usual one
+
+    def with_less_overshoot(self, less: float) -> "Goal":
+        """For the search, where its bins of time have been found to blunt a peak by that much."""
+        rules = [
+            replace(rule, slack=min(rule.slack + less, 0.9 * rule.on_mean))
+            if isinstance(rule.limit, Overshoot)
+            else rule
+            for rule in self.rules
+        ]
+        return replace(self, rules=rules)
 
     def with_errors_held(self) -> "Goal":
         """For the search, where a mean of two errors could hide the rise of one."""
@@ -106,41 +86,49 @@ def step_errors(goal: str, basis: Basis, integrating: bool) -> list[StepError]:
     return [StepError(step, leaves_offset[step]) for step in GOALS[goal]]
 
 
-def engineers_goal(wishes: Wishes, basis: Basis, model: PlantModel, *, fragile: bool) -> Goal:
-    """Least error for a given robustness."""
-    name = wishes.goal or "balanced"
-    errors, rules = step_errors(name, basis, model.integrating), _asked_rules(wishes)
-    if wishes.max_sensitivity is None:
-        bounds = math.log(USUAL_SENSITIVITY), math.log(FRAGILE_SENSITIVITY)
-        rules.append(Rule(PeakSensitivity(), *bounds, _LOG_SLACK, None if fragile else 0.0))
-    if wishes.max_overshoot is None and name != "load":
-        rules.append(
-            Rule(Overshoot(), _USUAL_OVERSHOOT, _USUAL_OVERSHOOT, _OVERSHOOT_SLACK, 0.0, unless_unstable=fragile)
-        )
-    if wishes.max_noise_gain is None:
-        harmless = math.log(traits_of(model).harmless_noise_gain + 1e-300)
-        rules.append(Rule(NoiseGain(), harmless, math.inf, _NOISE_SLACK, math.log(_NOISE_FACTOR)))
-    return Goal([GeometricMean(errors)], errors, rules, errors_may_rise=fragile)
+def engineers_goal(specification: Specification, task: Task, health: Health = Health.SOUND) -> Goal:
+    """Least error for a given robustness. With a feedforward, the setpoint's half is the replay's to judge."""
+    name = "load" if specification.has_feedforward else specification.goal or "balanced"
+    errors = step_errors(name, task.baseline.basis, task.model.integrating)
+    rules = _asked_rules(specification, task)
+    is_fragile = health in (Health.FRAGILE, Health.FRAGILE_BESIDE_SOUND)
+    # A loop that is switched off has no figures to which a default could give way.
+    over_baseline = 0.0 if task.start.any() else None
+    if specification.max_sensitivity is None:
+        on_mean = _MENDED_SENSITIVITY if health == Health.FRAGILE_BESIDE_SOUND else USUAL_SENSITIVITY
+        bounds = math.log(on_mean), math.log(FRAGILE_SENSITIVITY)
+        rules.append(Rule(PeakSensitivity(), *bounds, _LOG_SLACK, None if is_fragile else over_baseline))
+    if specification.max_overshoot is None and name != "load":
+        bounds = USUAL_OVERSHOOT, USUAL_OVERSHOOT
+        rules.append(Rule(Overshoot(), *bounds, _OVERSHOOT_SLACK, over_baseline, unless_unstable=is_fragile))
+    harmless = task.model.traits.harmless_noise_gain / task.factor
+    if specification.max_noise_gain is None and (harmless or task.start.any()):
+        rules.append(Rule(NoiseGain(), math.log(harmless + 1e-300), math.inf, _NOISE_SLACK, math.log(_NOISE_FACTOR)))
+    # Where errors must rise, neither is to rise more than it has to.
+    costs: Sequence[Cost] = errors if health == Health.SOUND_BESIDE_FRAGILE else [GeometricMean(errors)]
+    return Goal(costs, errors, rules, errors_may_rise=health != Health.SOUND)
 
 
-def reference_goal(wishes: Wishes, basis: Basis) -> Goal:
+def reference_goal(specification: Specification, task: Task) -> Goal:
     """J alone hardly sees the integral gain, so the step cost joins it. Only limits that were asked for apply."""
-    costs = [IMPULSE_COST, STEP_COST] if basis.integrators else [IMPULSE_COST]
-    return Goal(costs, costs, _asked_rules(wishes), is_logarithmic=False)
+    costs = [IMPULSE_COST, STEP_COST] if task.baseline.basis.integrators else [IMPULSE_COST]
+    return Goal(costs, costs, _asked_rules(specification, task), is_logarithmic=False)
 
 
-def _asked_rules(wishes: Wishes) -> list[Rule]:
+def _asked_rules(specification: Specification, task: Task) -> list[Rule]:
     rules = []
-    if (peak := wishes.max_sensitivity) is not None:
+    if (peak := specification.max_sensitivity) is not None:
         bounds = math.log(peak), math.log(peak * FRAGILE_SENSITIVITY / USUAL_SENSITIVITY)
         rules.append(
             Rule(PeakSensitivity(), *bounds, min(_LOG_SLACK, bounds[0] / 20), option=f"max_sensitivity {peak:g}")
         )
-    if (share := wishes.max_overshoot) is not None:
+    if (share := specification.max_overshoot) is not None and not specification.has_feedforward:
         bound = max(share, _SMALLEST_OVERSHOOT)
         rules.append(
             Rule(Overshoot(), bound, bound, min(_OVERSHOOT_SLACK, bound / 3), option=f"max_overshoot {share:g}")
         )
-    if (gain := wishes.max_noise_gain) is not None:
-        rules.append(Rule(NoiseGain(), math.log(gain), math.inf, _NOISE_SLACK, option=f"max_noise_gain {gain:g}"))
+    if (gain := specification.max_noise_gain) is not None:
+        rules.append(
+            Rule(NoiseGain(), math.log(gain / task.factor), math.inf, _NOISE_SLACK, option=f"max_noise_gain {gain:g}")
+        )
     return rules

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..criteria.ellipsoid import WorstPlant
-from ..model.details import directions_of
 from ..qcqp.problem import Problem, problem_from_table, table_of
 from ..qcqp.solution import Status
 from ..qcqp.solver import solve
@@ -16,7 +15,9 @@ from .task import Task
 _MAX_CUTS = 300
 
 
-class Proposal(NamedTuple):
+class Answer(NamedTuple):
+    """A method's own optimum."""
+
     rho: Array
     objective: float  # what the method minimised, at rho
     converged: bool = True
@@ -31,41 +32,41 @@ def joined_problem(problems: Sequence[Problem]) -> Problem:
     return problem_from_table(np.hstack([table_of(problem) for problem in problems]), first.parameters, first.baseline)
 
 
-def _solved(problems: Sequence[Problem]) -> Proposal:
+def _solved(problems: Sequence[Problem]) -> Answer:
     problem = joined_problem(problems)
     solution = solve(problem)
-    return Proposal(solution.rho, solution.beta, solution.status in (Status.OPTIMAL, Status.INACCURATE), problem)
+    return Answer(solution.rho, solution.beta, solution.status in (Status.OPTIMAL, Status.INACCURATE), problem)
 
 
 def _on_plants(task: Task, plants: Array, regret: bool) -> Problem:
     return task.closed_form.problem(len(plants), plants.__getitem__, regret=regret)
 
 
-def scenario(tasks: Sequence[Task], count: int) -> Proposal:
+def scenario(tasks: Sequence[Task], count: int) -> Answer:
     proposal = _solved([task.problem(count) for task in tasks])
     if proposal.objective > -1e-11 * tasks[0].closed_form.target_energy:  # a gain of the size of rounding is none
         return proposal._replace(rho=tasks[0].baseline.rho, objective=0.0)
     return proposal
 
 
-def minmax(tasks: Sequence[Task], count: int) -> Proposal:
+def minmax(tasks: Sequence[Task], count: int) -> Answer:
     return _solved([task.problem(count, regret=False) for task in tasks])
 
 
-def nominal(tasks: Sequence[Task], count: int = 1) -> Proposal:
+def nominal(tasks: Sequence[Task], count: int = 1) -> Answer:
     return _solved([_on_plants(task, task.model.mean[None], regret=False) for task in tasks])
 
 
-def robust(tasks: Sequence[Task], count: int = 0) -> Proposal:
+def robust(tasks: Sequence[Task], count: int = 0) -> Answer:
     """Add each ellipsoid's worst plant as a scenario and solve again, until the two bounds meet."""
-    worst_plants = [WorstPlant(task.closed_form, directions_of(task.model), task.model.radius) for task in tasks]
-    plants, best = [task.model.mean[None] for task in tasks], Proposal(tasks[0].baseline.rho, 0.0)
+    worst_plants = [WorstPlant(task.closed_form, task.model.directions, task.model.radius) for task in tasks]
+    plants, best = [task.model.mean[None] for task in tasks], Answer(tasks[0].baseline.rho, 0.0)
     noise = 1e-9 * tasks[0].closed_form.target_energy
     for _ in range(_MAX_CUTS):
         relaxed = _solved([_on_plants(task, cuts, regret=True) for task, cuts in zip(tasks, plants, strict=True)])
         regrets, worst = zip(*(worst_plant(relaxed.rho) for worst_plant in worst_plants), strict=True)
         if max(regrets) < min(best.objective, -noise):
-            best = Proposal(relaxed.rho, max(regrets))
+            best = Answer(relaxed.rho, max(regrets))
         if best.objective - relaxed.objective <= 1e-5 * abs(best.objective) + 10 * noise:
             return best._replace(problem=relaxed.problem)
         # The opposite plant is often the other local maximum, and saves a round.

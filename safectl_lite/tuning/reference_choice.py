@@ -2,30 +2,34 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..criteria.loops import Loops
 from ..lti import polynomials
-from ..lti.closed_loop import final_values, step_responses
 from ..lti.controller import Controller
 from ..lti.reference import first_order
 from ..lti.transfer import TransferFunction
 from ..model.plant_model import PlantModel
 from ..runtime.arguments import Array
 from ..runtime.digits import significant
+from ..simulation.simulator import Simulator
+from ..simulation.small_signal import final_values, step_responses
 from . import methods
-from .goal import Wishes, reference_goal
-from .search import search
+from .descent import descend
+from .goal import reference_goal
+from .scoring import scorer_for
+from .specification import Specification
 from .task import Task
 from .textbook import Shape, apparent_shape, rise, shape_of_step
-from .trial import set_trial
 
 CHOSEN = "chosen from the model"
 _SLOWEST = 5e4  # samples, of a reference's lag
 _GOOD_PEAK_SENSITIVITY = 1.7
+# A gain must pass both: a share of the baseline's cost, and of the reference's own.
+_LEAST_RELATIVE_GAIN, _LEAST_ABSOLUTE_GAIN = 0.02, 1e-3
+_CLEARLY = 0.92  # of the baseline's cost, which leaves room for the model's doubt
 _GOOD_COST = 0.15  # of ‖W‖²
 
 
@@ -60,9 +64,9 @@ def fitted_shape(task: Task, parameters: Array) -> Shape:
     """Of the loop's own setpoint response, or of the plant where that loop never gets going."""
     model, controller = task.model, task.family.controller(parameters)
     shape, samples = apparent_shape(model), 256
-    final = final_values(model.mean, controller, model.integrating)[0] if controller.rho.any() else 0.0
+    final = final_values(model, controller)[0] if controller.rho.any() else 0.0
     while model.trusted and math.isfinite(final) and final > 0 and samples < 4 * _SLOWEST:
-        step = step_responses(model.mean, controller, samples, model.integrating).output / final
+        step = step_responses(task.simulator, controller, samples).output[0] / final
         if np.isfinite(step).all() and step.max() > 0.7:
             shape = shape_of_step(step, model.dt)
             break
@@ -74,18 +78,29 @@ def with_fitted_reference(tasks: Sequence[Task], parameters: Array) -> list[Task
     """A goal needs no reference. Its result still has one, for the cost fields: what the tuned loop does."""
     shape = fitted_shape(tasks[0], parameters)
     reference = first_order(shape.lag, delay=shape.delay, dt=tasks[0].model.dt)
-    return [replace(task, reference=reference) for task in tasks]
+    return [task.towards(reference) for task in tasks]
 
 
 def best_reach(task: Task) -> Reach:
     task = Task(task.model, task.baseline, task.reference)
     plant, start, baseline = task.means.take(slice(-1, None)), methods.nominal([task]).rho, task.start
     grid = task.grid([start], plant)
-    trial = set_trial(grid, reference_goal(Wishes(), task.baseline.basis), plant, baseline)
-    found = search([trial], [start, start / 2, baseline], tolerance=1e-2)
-    loops = found.standings[0].loops
+    scorer = scorer_for(grid, reference_goal(Specification(), task), plant, baseline)
+    found = descend([scorer], [start, start / 2, baseline], tolerance=1e-2)
+    loops = found.all_scores[0].loops
     peak = math.inf if math.isinf(found.worst) else float(1 / np.abs(loops.return_difference[0, :-1]).min())
     return Reach(Loops(grid, plant, baseline).reference_costs[:, 0], loops.reference_costs[:, 0], peak)
+
+
+def is_nearer(old: Array, new: Array) -> bool:
+    """Whether a cost falls by enough for a change to be worth making."""
+    return bool(np.any((new < old * (1 - _LEAST_RELATIVE_GAIN)) & (new < old - _LEAST_ABSOLUTE_GAIN)))
+
+
+def could_gain(task: Task) -> bool:
+    """Whether gains that are clearly nearer the reference exist on the mean model."""
+    reach = best_reach(task)
+    return is_nearer(reach.old * _CLEARLY, reach.new)
 
 
 def reference_delay(model: PlantModel) -> float:
@@ -113,9 +128,7 @@ def choose_shape(model: PlantModel, baseline: Controller, delay: float | None = 
 
 def _baseline_lag(model: PlantModel, baseline: Controller) -> float:
     """A loop that is already fast should not be slowed without need."""
-    early, late = rise(
-        np.append(0.0, step_responses(model.mean, baseline, len(model.mean) + 20, model.integrating).output)
-    )
+    early, late = rise(np.append(0.0, step_responses(Simulator(model), baseline, len(model.mean) + 20).output[0]))
     return (late - early) / 0.895 * model.dt if late > early else math.inf
 
 

@@ -9,11 +9,12 @@ from ..criteria.loop_grid import LoopGrid
 from ..model.drawing import Plants
 from ..runtime.arguments import Array
 from ..runtime.threads import SCENARIO_BLOCK, blocks, parallel_map
+from .descent import Candidate
 from .goal import Goal
-from .search import Found
+from .scoring import Scorer, Scores, scorer_for
 from .task import Task
-from .trial import Standing, Trial, set_trial
 
+Again = Callable[[list[Scorer], Array], Candidate]  # a descent on those scorers, from those parameters
 HELD = 8 * SCENARIO_BLOCK  # scenarios that stay in memory; any others are drawn again for each sweep
 _MAX_SWEEPS = 8
 _JOINING = 5  # of the worst scenarios, for each cost and rule in each sweep
@@ -25,31 +26,33 @@ _BENDS = (0.5, 1.25, 2.0, 2.5)  # standard deviations along such a direction
 class Scenarios:
     """All of one operating point's. The mean model comes first wherever the goal has rules."""
 
-    def __init__(self, task: Task, grid: LoopGrid, goal: Goal, count: int, yardstick: Array | None = None) -> None:
-        self.task, self.count, self.yardstick = task, count, yardstick
+    def __init__(self, task: Task, grid: LoopGrid, goal: Goal, count: int, comparator: Array | None = None) -> None:
+        self.task, self.count, self.comparator = task, count, comparator
         drawn = task.draw(slice(0, min(count, HELD)))
         self.means = len(task.means.z) if goal.rules else 0
         plants = task.means.joined(drawn) if self.means else drawn
-        self.held = set_trial(grid, goal, plants, task.start, means=self.means, yardstick=yardstick)
+        self.held = scorer_for(grid, goal, plants, task.start, means=self.means, comparator=comparator)
 
-    def first_working(self, parameters: Array, count: int) -> Trial:
+    def first_working(self, parameters: Array, count: int) -> Scorer:
         """The mean model, the first `count` scenarios, and those on which these gains do worst."""
-        standing = self.held.standing(parameters)
-        worst = np.argsort(-np.vstack([standing.regrets, standing.excesses]), axis=1)[:, :_JOINING]
+        scores = self.held.scores(parameters)
+        worst = np.argsort(-np.vstack([scores.regrets, scores.excesses]), axis=1)[:, :_JOINING]
         return self.held.take(np.union1d(np.arange(min(self.means + count, len(self.held.plants.z))), worst))
 
-    def violators(self, found: Found) -> Trial | None:
+    def violators(self, found: Candidate) -> Scorer | None:
         """The scenarios on which these gains do worst, among those where they do worse than the search knew."""
-        margins = _margins(self.held, self.held.standing(found.parameters), found)
+        margins = _margins(self.held, self.held.scores(found.parameters), found)
         if margins.max() > 0 or self.count <= HELD:
             return _worst(self.held, margins)
         suspects, worst = self._suspects(margins[:, self.means :]), []
         for span in blocks(len(suspects.z), HELD):
             grid, goal, units = self.held.grid, self.held.goal, self.held.units
-            trial = set_trial(grid, goal, suspects.take(span), self.task.start, yardstick=self.yardstick, units=units)
-            if (more := _worst(trial, _margins(trial, trial.standing(found.parameters), found))) is not None:
+            scorer = scorer_for(
+                grid, goal, suspects.take(span), self.task.start, comparator=self.comparator, units=units
+            )
+            if (more := _worst(scorer, _margins(scorer, scorer.scores(found.parameters), found))) is not None:
                 worst.append(more)
-        return reduce(Trial.joined, worst) if worst else None
+        return reduce(Scorer.joined, worst) if worst else None
 
     def _suspects(self, margins: Array) -> Plants:
         """Those beyond the held ones that a fit of the margins to z cannot clear, with room for its error."""
@@ -94,31 +97,30 @@ class _Prediction:
         return self._regressors(plants) @ self.weights + self.room
 
 
-def _margins(trial: Trial, standing: Standing, found: Found) -> Array:
+def _margins(scorer: Scorer, scores: Scores, found: Candidate) -> Array:
     """Above zero where a scenario matters."""
-    slacks = np.array([rule.slack for rule in trial.rules]).reshape(-1, 1)
-    return np.vstack([standing.regrets - found.worst - 1e-3 * abs(found.worst), standing.excesses - slacks / 2])
+    slacks = np.array([rule.slack for rule in scorer.rules]).reshape(-1, 1)
+    return np.vstack([scores.regrets - found.worst - 1e-3 * abs(found.worst), scores.excesses - slacks / 2])
 
 
-def _worst(trial: Trial, margins: Array) -> Trial | None:
+def _worst(scorer: Scorer, margins: Array) -> Scorer | None:
     order = np.argsort(-margins, axis=1)[:, :_JOINING]
     chosen = np.unique(order[np.take_along_axis(margins, order, axis=1) > 0])
-    return trial.take(chosen) if len(chosen) else None
+    return scorer.take(chosen) if len(chosen) else None
 
 
 def on_every_scenario(
-    sets: Sequence[Scenarios], working: list[Trial], found: Found, again: Callable[[list[Trial], Array], Found]
-) -> tuple[list[Trial], Found]:
-    """Sweep all the scenarios, add the worst to the `working` ones, and search `again`, until none is worse."""
+    sets: Sequence[Scenarios], working: list[Scorer], found: Candidate, again: Again, most_regret: float
+) -> tuple[list[Scorer], Candidate]:
+    """Sweep all the scenarios, add the worst to the `working` ones, and descend `again`, until none is worse."""
     for _ in range(_MAX_SWEEPS):
-        may_rise = working[0].goal.errors_may_rise or sets[0].yardstick is not None or not working[0].goal.costs
-        if found.broken is not None or not found.worst < (np.inf if may_rise else 0):
+        if found.broken is not None or not found.worst < most_regret:
             break
         violators = [scenarios.violators(found) for scenarios in sets]
         if all(more is None for more in violators):
             break
         working = [
-            trial if more is None else trial.joined(more) for trial, more in zip(working, violators, strict=True)
+            scorer if more is None else scorer.joined(more) for scorer, more in zip(working, violators, strict=True)
         ]
         found = again(working, found.parameters)
     return working, found

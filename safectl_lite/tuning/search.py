@@ -1,138 +1,369 @@
-"""Minimising the worst regret within the limits, one QCQP of local quadratics and half-planes at a time."""
+"""The one search: it proposes the gains with the least worst regret that meet the specification on the scenarios.
+
+    1. A start: the best gains for the mean model, or with a reference the answer of the paper's QCQP.
+    2. A descent on the few scenarios that bind, with sweeps of all the others.
+    3. Where an episode of the replay fails, its figures join the descent as cuts.
+
+Whether a proposal is an improvement is for the verdict to say, on plants that the search has not seen.
+"""
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 
 import numpy as np
 
-from ..criteria.criterion import HalfPlanes
-from ..qcqp.problem import Problem, problem_from_table, table_of, triangle
-from ..qcqp.solution import Status
-from ..qcqp.solver import solve
+from ..criteria.loop_grid import LoopGrid
+from ..criteria.loops import Loops
 from ..runtime.arguments import Array
-from .goal import Rule
-from .trial import Standing
+from .approximate import ApproximateCost
+from .descent import Candidate, Constraint, Scoring, descend, rank
+from .goal import Goal, engineers_goal, reference_goal
+from .health import Examination, Health, examine, healths
+from .loop import Loop
+from .methods import APPROXIMATE, scenario
+from .reference_choice import could_gain
+from .reference_trades import with_less_creep, without_negative_derivative
+from .replay import Replay, ReplayCuts, ReplayRule, needs_replay
+from .scenarios import Again, Scenarios, on_every_scenario
+from .scoring import Scorer, scorer_for
+from .specification import LEAST_GAIN
+from .starts import GainBounds, cautious_start, gentler
 
-_MAX_STEPS = 30
-_SHARES = (1.0, 0.5, 0.2, 0.06, 0.015)  # of a step, tried in turn
-_MET = 0.4  # of a rule's slack: an excess below this leaves the rule's own bound met
-_FIRST_PENALTY = 3.0  # on the excess, for choosing among the starts
+# Times the error of the mean model's best gains. A log that calls for more caution cannot judge the baseline either.
+# The second holds unless the baseline is fragile on all but this share of the draws.
+_DEAREST_CAUTION, _DEAREST_IN_DOUBT, _BEYOND_DOUBT = 15, 3, 0.02
+_FIRST_WORKING = 2  # scenarios
+_GRID_REACH = 0.7  # a grid serves until the loop gain has moved by this share of 1 + L
+_MAX_GRIDS = 5
+_REPLAY_DRAWS, _REPLAY_SWEEPS = 63, 4
+_REPLAY_SPREADS = (1.3, 1.5, 1.7)  # a few dozen plants, moved this far out, stand for the extremes of hundreds
+_NEVER_THE_WORST = 1e2  # taken off the regret of a point whose errors are not what is minimised
 
 
-class Judge(Protocol):
-    """A Trial, or anything else that ranks parameters in the same way."""
+class Obstacle(Enum):
+    """Why there is no proposal."""
+
+    NEAR_THE_BEST = auto()
+    LOG_TOO_SHORT = auto()
+    TOO_UNCERTAIN = auto()
+    FRAGILITY_UNCLEAR = auto()
+    LIMIT_BINDS = auto()
+    LIMIT_COSTS_ERROR = auto()
+    REPLAY_BINDS = auto()
+    NO_STABLE_GAINS = auto()
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """Gains, or the obstacle to any."""
+
+    parameters: Array | None = None
+    objective: float = 0.0  # what was minimised
+    obstacle: Obstacle | None = None
+    binding: Constraint | None = None  # the rule that is not met, or a replay's rule that holds the gains back
+    converged: bool = True
+    unchecked: Array | None = None  # gains that meet a limit at the price of more error
+    error_ratios: dict[str, float] = field(default_factory=dict)  # that price
+    replay_price: float = 0.0  # by which the replay raised the worst regret
+
+
+class Search:
+    """Each `propose` goes on from the last."""
+
+    def __init__(self, loop: Loop) -> None:
+        self.loop, self.tasks, self.specification = loop, loop.tasks, loop.specification
+        self.last: Candidate | None = None
+        self.comparator: Array | None = None  # what regrets are measured from, where the baseline's errors are no use
+        self.hold_last = loop.on_measurement
+        self.examinations = [Examination(False)] * len(self.tasks)
+        self.bounds: GainBounds | None = None
+        self._replay_price = 0.0
+        self._held_back_by: ReplayRule | None = None  # which the best gains for small moves break
+        if self.specification.goal is None:
+            self.healths = healths(self.examinations)
+            self.goals = [reference_goal(self.specification, task) for task in self.tasks]
+        else:
+            self._prepare_for_a_goal()
+        self._aims = [goal.with_errors_held() for goal in self.goals]
+
+    def _prepare_for_a_goal(self) -> None:
+        if all(task.model.trusted for task in self.tasks):
+            self.cautious = [cautious_start(task) for task in self.tasks]
+            self.bounds = GainBounds(self.tasks[0], self.cautious, self.loop.on_measurement)
+            self.first_grids = [task.grid(self.cautious, task.means) for task in self.tasks]
+            pairs = zip(self.tasks, self.first_grids, strict=True)
+            self.examinations = [examine(task, grid, self.specification.fragile_above) for task, grid in pairs]
+        self.healths = healths(self.examinations)
+        pairs_of_health = zip(self.tasks, self.healths, strict=True)
+        self.goals = [engineers_goal(self.specification, task, health) for task, health in pairs_of_health]
 
     @property
-    def rules(self) -> Sequence[Rule]: ...
+    def is_mending(self) -> bool:
+        """Whether the baseline is fragile anywhere, so that errors may rise."""
+        return any(each.is_fragile for each in self.examinations)
 
-    def standing(self, parameters: Array) -> Standing: ...
+    @property
+    def may_be_fragile(self) -> bool:
+        """Whether it is so on a mean model."""
+        return any(each.fragile_share for each in self.examinations)
 
-    def quadratics(self, standing: Standing) -> list[Array]: ...
+    def allow_for_blunting(self, overshoot: float) -> None:
+        """Aim that much lower, where a simulation of every sample shows a higher peak than the search's bins."""
+        self._aims = [goal.with_less_overshoot(overshoot) for goal in self._aims]
 
-    def half_planes(self, standing: Standing) -> list[HalfPlanes]: ...
-
-
-class Found(NamedTuple):
-    parameters: Array
-    worst: float  # regret; infinite if a loop is unstable
-    excess: float  # the largest over any rule's aim, or zero
-    broken: Rule | None  # the rule that is furthest from met, if any is not
-    standings: list[Standing]
-
-    def merit(self, penalty: float) -> float:
-        return self.worst + penalty * self.excess
-
-
-class _Step(NamedTuple):
-    change: Array
-    worst: float  # as promised
-    excess: float
-    price: float  # of the limits: the sum of their multipliers
-
-
-def rank(judges: Sequence[Judge], parameters: Array) -> Found:
-    standings = [judge.standing(parameters) for judge in judges]
-    worst = max(float(standing.regrets.max(initial=-np.inf)) for standing in standings)
-    excesses = [
-        (float(excess), rule)
-        for judge, standing in zip(judges, standings, strict=True)
-        for rule, excess in zip(judge.rules, standing.excesses.max(axis=1), strict=True)
-    ]
-    unmet = [(excess, rule) for excess, rule in excesses if excess > _MET * rule.slack]
-    broken = max(unmet, key=lambda pair: pair[0])[1] if unmet else None
-    excess = max([0.0, *(excess for excess, _ in excesses)])
-    return Found(parameters, math.inf if math.isinf(excess) else worst, excess, broken, standings)
-
-
-def search(
-    judges: Sequence[Judge],
-    starts: Sequence[Array],
-    *,
-    fence: HalfPlanes | None = None,
-    tolerance: float = 1e-3,
-    hold_last: bool = False,
-    reweighted: bool = False,
-) -> Found:
-    """From the best of the `starts`. `fence` bounds the parameters themselves, and the starts lie inside it.
-
-    A step is taken if it lowers the worst regret plus a penalty on the excess. `reweighted` quadratics overstate the
-    curvature, so theirs is scaled by how the last step turned out.
-    """
-    here = min((rank(judges, start) for start in starts), key=lambda found: found.merit(_FIRST_PENALTY))
-    best, stiffness, penalty = here, 0.5 if reweighted else 1.0, 0.0
-    for _ in range(_MAX_STEPS if math.isfinite(here.worst) else 0):
-        step = _local_step(judges, here, fence, stiffness, hold_last)
-        penalty = max(penalty / 2, 1.5 * step.price + 0.3)
-        promised = here.merit(penalty) - (step.worst + penalty * step.excess)
-        if not promised > tolerance * (0.05 + abs(here.worst)):
-            if here.broken is None or not here.excess - step.excess > 0.02 * here.excess:
-                break
-            penalty *= 10  # near the optimum, but a limit is still to be met
-            promised = here.merit(penalty) - (step.worst + penalty * step.excess)
-        for share in _SHARES:
-            there = rank(judges, here.parameters + share * step.change)
-            gained = here.merit(penalty) - there.merit(penalty)
-            if gained > 0.1 * share * promised:
-                break
+    def propose(self, count: int, attempt: int = 0) -> Proposal:
+        """On `count` scenarios. A later `attempt` replays more extreme plants."""
+        if self.specification.method != "safe":
+            return self._by_the_papers_method(count)
+        if self.specification.goal is None:
+            start = (
+                self.last.parameters if self.last else self.tasks[0].family.parameters(scenario(self.tasks, count).rho)
+            )
+        elif self.last is None and (hopeless := self._start_on_means()) is not None:
+            return hopeless
         else:
-            break
-        if reweighted:
-            stiffness = min(max(stiffness * (3 if share < 1 else 0.4 if gained > 1.05 * promised else 1), 0.02), 50)
-        here = there
-        if best.broken is not None or (here.broken is None and here.worst < best.worst):
-            best = here
-    return best
+            assert self.last is not None
+            start = self.last.parameters
+        self.last = self._on_scenarios(start, count, attempt)
+        if self.last.broken is None and self.last.worst < self._most_regret():
+            return Proposal(
+                self.last.parameters, self.last.worst, binding=self._held_back_by, replay_price=self._replay_price
+            )
+        return self.obstacle()
+
+    def obstacle(self) -> Proposal:
+        """Why the last proposal, or the lack of one, gains nothing."""
+        broken = self.last.broken if self.last else None
+        if self.specification.method == "safe" and self._held_back_by and not self.is_mending:
+            return Proposal(obstacle=Obstacle.REPLAY_BINDS, binding=self._held_back_by)
+        if self.specification.goal is None:
+            if broken := broken or self._broken_by_the_baseline():
+                return Proposal(obstacle=Obstacle.LIMIT_BINDS, binding=broken)
+            return Proposal(obstacle=Obstacle.TOO_UNCERTAIN if could_gain(self.tasks[0]) else Obstacle.NEAR_THE_BEST)
+        if self.comparator is None and not self.is_mending and self._on_mean.worst > math.log(1 - LEAST_GAIN):
+            return self._obstacle_on_means(self._on_mean)
+        obstacle = Obstacle.FRAGILITY_UNCLEAR if self.may_be_fragile else Obstacle.TOO_UNCERTAIN
+        return Proposal(obstacle=obstacle, binding=broken)
+
+    def _most_regret(self) -> float:
+        if Health.FRAGILE in self.healths:
+            is_sure = min(each.fragile_share for each in self.examinations) >= 1 - _BEYOND_DOUBT
+            return math.log(_DEAREST_CAUTION if is_sure else _DEAREST_IN_DOUBT)
+        if self.is_mending:
+            return math.log(_DEAREST_CAUTION)
+        if self.loop.feedforward is not self.loop.baseline.feedforward:  # whose gain is the replay's to show
+            return math.inf
+        return 0.0 if self.comparator is None else math.inf
+
+    def _descend(self, scorers: Sequence[Scoring], starts: Sequence[Array], tolerance: float = 1e-3) -> Candidate:
+        """From the best of the starts, or from lower gains where none of those is stable."""
+        bounds, first = self.bounds, self.tasks[0]
+        for shares in ((1.0,), (0.5, 0.2, 0.05, 0.01)):
+            tried = [gentler(first, start, share) for start in starts for share in shares]
+            found = descend(
+                scorers,
+                tried if bounds is None else [bounds.inside(start) for start in tried],
+                bounds=None if bounds is None else bounds.planes,
+                tolerance=tolerance,
+                hold_last=self.hold_last,
+                reweighted=bounds is not None,
+            )
+            if math.isfinite(found.worst):
+                break
+        if bounds is None:
+            return found
+        return found._replace(parameters=bounds.settled(found.parameters, found.all_scores[0].loops.scales))
+
+    def _measured_from(self, index: int, comparator: Array | None) -> Array | None:
+        """A sound point's regret is against the baseline, whatever the others' are."""
+        return None if self.healths[index] == Health.SOUND_BESIDE_FRAGILE else comparator
+
+    def _ranked(self, index: int, scorer: Scorer) -> Scorer:
+        """Beside sound points, a fragile one has only to meet its limits."""
+        if self.healths[index] != Health.FRAGILE_BESIDE_SOUND:
+            return scorer
+        return scorer.measured_from(np.array([_NEVER_THE_WORST]), np.ones(1))
+
+    def _on_means(self, goals: Sequence[Goal], grids: Sequence[LoopGrid], comparator: Array | None) -> list[Scorer]:
+        return [
+            self._ranked(
+                index,
+                scorer_for(
+                    grid,
+                    goal,
+                    task.means,
+                    task.start,
+                    means=len(task.means.z),
+                    comparator=self._measured_from(index, comparator),
+                ),
+            )
+            for index, (task, goal, grid) in enumerate(zip(self.tasks, goals, grids, strict=True))
+        ]
+
+    def _best_on_means(self, goals: Sequence[Goal]) -> tuple[Candidate, Array | None]:
+        """With the comparator, if one was needed."""
+        first, grids = self.tasks[0], self.first_grids
+        starts, comparator = [first.start, *self.cautious], None
+        of_baseline = [Loops(grid, task.means, task.start) for task, grid in zip(self.tasks, grids, strict=True)]
+        if self.is_mending or not all(np.isfinite(goals[0].costs[0].values(loops)).all() for loops in of_baseline):
+            assert self.bounds is not None
+            starts += [gentler(first, start, 0.3) for start in starts]
+            gentle = [
+                self.bounds.inside(gentler(first, start, share)) for share in (1, 0.1, 0.01) for start in starts[1:]
+            ]
+            scorers = self._on_means(goals, grids, None)
+            comparator = next((start for start in gentle if math.isfinite(rank(scorers, start).worst)), gentle[0])
+            starts.append(comparator)
+        found = self._descend(self._on_means(goals, grids, comparator), starts, 1e-2)
+        for _ in range(_MAX_GRIDS if math.isfinite(found.worst) else 0):
+            start = found.parameters
+            grids = [
+                task.grid([start] if comparator is None else [start, comparator], task.means) for task in self.tasks
+            ]
+            found = self._descend(self._on_means(goals, grids, comparator), [start], 3e-3)
+            if not _has_moved(found, start):
+                break
+        return found, comparator
+
+    def _start_on_means(self) -> Proposal | None:
+        """Find the start. Gives the obstacle, if not even the mean model has better gains."""
+        if any(each.is_unseen for each in self.examinations):
+            return Proposal(obstacle=Obstacle.LOG_TOO_SHORT)
+        self._on_mean, comparator = self._best_on_means(self._aims)
+        self.last, self.comparator = self._on_mean, None if comparator is None else self._on_mean.parameters
+        # At another operating point than the weakest, a gain may still be worth having.
+        enough = 0.0 if len(self.tasks) > 1 else math.log(1 - LEAST_GAIN)
+        is_worth_it = self.last.worst < (enough if self._most_regret() == 0 else math.inf)
+        return None if self.last.broken is None and is_worth_it else self._obstacle_on_means(self.last)
+
+    def _broken_by_the_baseline(self) -> Constraint | None:
+        """Of the limits that the user set, on the mean models."""
+        asked = [replace(goal, costs=[], rules=[rule for rule in goal.rules if rule.option]) for goal in self.goals]
+        for task, goal in zip(self.tasks, asked, strict=True):
+            if goal.rules:
+                grid = task.grid(probes=task.means)
+                scorer = scorer_for(grid, goal, task.means, task.start, means=len(task.means.z))
+                if broken := rank([scorer], task.start).broken:
+                    return broken
+        return None
+
+    def _obstacle_on_means(self, found: Candidate) -> Proposal:
+        broken = None if self.is_mending else self._broken_by_the_baseline()
+        if broken is None:
+            if math.isinf(found.worst):
+                return Proposal(obstacle=Obstacle.NO_STABLE_GAINS)
+            if self.is_mending and found.broken is not None:
+                return Proposal(obstacle=Obstacle.LIMIT_BINDS, binding=found.broken)
+            return Proposal(obstacle=Obstacle.NEAR_THE_BEST)
+        paying, _ = self._best_on_means([replace(goal, errors_may_rise=True) for goal in self.goals])
+        if paying.broken is not None:
+            return Proposal(obstacle=Obstacle.LIMIT_BINDS, binding=paying.broken if paying.broken.option else broken)
+        after = paying.all_scores[0].loops
+        before = Loops(after.grid, after.plants, self.tasks[0].start)
+        ratios = {
+            error.name: math.exp(error.values(after)[0] - error.values(before)[0]) for error in self.goals[0].errors
+        }
+        return Proposal(
+            obstacle=Obstacle.LIMIT_COSTS_ERROR, binding=broken, unchecked=paying.parameters, error_ratios=ratios
+        )
+
+    def _scenario_sets(self, goals: Sequence[Goal], start: Array, count: int) -> list[Scenarios]:
+        settings = [start] if self.comparator is None or self.comparator is start else [start, self.comparator]
+        sets = []
+        for index, (task, goal) in enumerate(zip(self.tasks, goals, strict=True)):
+            sets.append(Scenarios(task, task.grid(settings), goal, count, self._measured_from(index, self.comparator)))
+            sets[-1].held = self._ranked(index, sets[-1].held)
+        return sets
+
+    def _on_scenarios(self, start: Array, count: int, attempt: int) -> Candidate:
+        """Steps 2 and 3. The frequency grids are fitted again while the gains move far."""
+        baseline, cuts = self.tasks[0].start, list[ReplayCuts]()
+
+        def again(working: list[Scorer], last: Array) -> Candidate:
+            starts = [last, gentler(self.tasks[0], last, 0.7), (last + baseline) / 2]
+            found = self._descend([*working, *cuts], starts + [baseline] * (self.specification.goal is None))
+            if cuts and found.broken is not None:  # the replay's figures are not convex
+                from_baseline = self._descend([*working, *cuts], [baseline, gentler(self.tasks[0], last, 0.3)])
+                found = found if from_baseline.broken else from_baseline
+            return found
+
+        def settled(start: Array) -> Candidate:
+            for _ in range(_MAX_GRIDS):
+                sets = self._scenario_sets(self._aims, start, count)
+                if self.specification.goal is None and not cuts:
+                    return self._nearest_the_reference(sets, start, again)
+                working = [scenarios.first_working(start, _FIRST_WORKING) for scenarios in sets]
+                found = on_every_scenario(sets, working, again(working, start), again, self._most_regret())[1]
+                if not _has_moved(found, start):
+                    break
+                start = found.parameters
+            return found
+
+        found = unbound = settled(start)
+        for _ in range(_REPLAY_SWEEPS):
+            if found.broken is not None or not found.worst < self._most_regret():
+                break
+            if not (more := self._replay_cuts(found, _REPLAY_SPREADS[attempt])):
+                break
+            cuts += more
+            self._held_back_by = self._held_back_by or _most_broken(more, found)
+            found = settled(found.parameters)
+            self._replay_price = max(self._replay_price, found.worst - unbound.worst)
+        return found
+
+    def _nearest_the_reference(self, sets: list[Scenarios], start: Array, again: Again) -> Candidate:
+        """Its costs are cheap, so the descent takes all the scenarios that are in memory."""
+        scorers = [scenarios.held for scenarios in sets]
+        found, self.hold_last = without_negative_derivative(self.tasks[0], scorers, again(scorers, start))
+        if sets[0].count > len(scorers[0].plants.z):
+            scorers, found = on_every_scenario(sets, scorers, found, again, 0.0)
+        is_usable = found.worst < 0 and found.broken is None and len(self.goals[0].costs) == 2
+        return with_less_creep(scorers, found, self.hold_last) if is_usable else found
+
+    def _replay_cuts(self, found: Candidate, spread: float) -> list[ReplayCuts]:
+        """On the plants where these gains fail an episode."""
+        loop, cuts, beside = self.loop, [], found.all_scores[0].loops
+        for model in loop.models:
+            if needs_replay(model, self.specification):
+                new = loop.controller(found.parameters)
+                replay = Replay.for_draws(model, self.specification, loop.baseline, new, self.is_mending)
+                sweep = ReplayCuts(replay, replay.draw(_REPLAY_DRAWS, 0, spread), loop.controller, beside)
+                if (worst := sweep.worst_plants(found.parameters)) is not None:
+                    cuts.append(ReplayCuts(replay, worst, loop.controller, beside))
+        return cuts
+
+    def _by_the_papers_method(self, count: int) -> Proposal:
+        """Its own optimum; or, under limits that were asked for, its best gains that meet them on the scenarios."""
+        answer, baseline = APPROXIMATE[self.specification.method](self.tasks, count), self.tasks[0].start
+        if not self.goals[0].rules:
+            is_baseline = np.array_equal(answer.rho, baseline)
+            return (
+                self.obstacle() if is_baseline else Proposal(answer.rho, answer.objective, converged=answer.converged)
+            )
+        sets = self._scenario_sets([replace(goal, costs=[]) for goal in self._aims], answer.rho, count)
+        working = [scenarios.first_working(answer.rho, 4 * _FIRST_WORKING) for scenarios in sets]
+        assert answer.problem is not None
+        cost = ApproximateCost(answer.problem, self.tasks[0].closed_form.target_energy, working[0])
+
+        def again(scorers: list[Scorer], last: Array) -> Candidate:
+            return descend([cost, *scorers], [share * gains for gains in (last, baseline) for share in (1, 0.5, 0.1)])
+
+        self.last = on_every_scenario(sets, working, again(working, answer.rho), again, math.inf)[1]
+        if self.last.broken is not None:
+            return self.obstacle()
+        return Proposal(self.last.parameters, self.last.worst * cost.unit, converged=answer.converged)
 
 
-def local_problem(judges: Sequence[Judge], here: Found, fence: HalfPlanes | None, stiffness: float) -> Problem:
-    """In the step from `here`. The fence's half-planes come last."""
-    size, pairs = len(here.parameters), list(zip(judges, here.standings, strict=True))
-    table = np.hstack([part for judge, standing in pairs for part in judge.quadratics(standing)])
-    table = np.ascontiguousarray(table)
-    table[: -1 - size] *= stiffness
-    limits = [planes for judge, standing in pairs for planes in judge.half_planes(standing)]
-    fixed = [] if fence is None else [HalfPlanes(fence.A, np.maximum(fence.b - fence.A @ here.parameters, 0))]
-    return problem_from_table(table, size, np.zeros(size), *stacked([*limits, *fixed], size))
+def _has_moved(found: Candidate, start: Array) -> bool:
+    if not math.isfinite(found.worst):
+        return False
+    return bool(np.max(np.abs(found.parameters - start) / found.all_scores[0].loops.scales) > _GRID_REACH)
 
 
-def _local_step(judges: Sequence[Judge], here: Found, fence: HalfPlanes | None, stiffness: float, hold: bool) -> _Step:
-    problem = local_problem(judges, here, fence, stiffness)
-    table, size = table_of(problem), problem.parameters
-    A, b = stacked([], size) if problem.A is None or problem.b is None else (problem.A, problem.b)
-    if not (np.isfinite(table).all() and np.isfinite(A).all()):  # a loop at the very edge of stability
-        return _Step(np.zeros(size), here.worst, here.excess, 0.0)
-    if hold:  # the solver leaves alone a gain on which nothing depends
-        table[np.flatnonzero(triangle(size)[1] == size - 1)] = table[-2] = A[:, -1] = 0.0
-    solution, soft = solve(problem), len(b) - (0 if fence is None else len(fence.b))
-    if solution.status != Status.INFEASIBLE and math.isfinite(solution.beta):
-        return _Step(solution.rho, solution.beta, 0.0, float(solution.multipliers[:soft].sum()))
-    # No step meets every half-plane, so lower the largest excess, with the costs' curvature as the trust region.
-    curvature = np.repeat(0.2 * table[: -1 - size].mean(axis=1, keepdims=True), soft, axis=1)
-    nearest = solve(problem_from_table(np.vstack([curvature, A[:soft].T, -b[:soft]]), size, None, A[soft:], b[soft:]))
-    return _Step(nearest.rho, here.worst, max(nearest.beta, 0.0), 1e3)
-
-
-def stacked(planes: Sequence[HalfPlanes], size: int) -> Any:
-    A = np.vstack([np.zeros((0, size)), *(part.A for part in planes)])
-    return HalfPlanes(A, np.concatenate([np.zeros(0), *(part.b for part in planes)]))
+def _most_broken(cuts: Sequence[ReplayCuts], found: Candidate) -> ReplayRule:
+    """The replay's rule that these gains break by most."""
+    excesses = [each.excesses(found.parameters).max(axis=1) for each in cuts]
+    worst = int(np.argmax([excess.max() for excess in excesses]))
+    return cuts[worst].rules[int(excesses[worst].argmax())]

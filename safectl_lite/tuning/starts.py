@@ -1,4 +1,4 @@
-"""Where a goal's search may start, and the fence that keeps a PID's gains to one sign."""
+"""Where a goal's search may start, and the bounds that keep a PID's gains to one sign."""
 
 from collections.abc import Sequence
 
@@ -36,15 +36,16 @@ def gentler(task: Task, parameters: Array, share: float) -> Array:
     return scaled
 
 
-class Fence:
+class GainBounds:
     """Linear bounds on the parameters: one sign for a PID's gains, some integral action, and b from 0 to 1."""
 
-    def __init__(self, task: Task, cautious: Sequence[Array]) -> None:
+    def __init__(self, task: Task, starts: Sequence[Array], holds_zero_weight: bool = False) -> None:
+        self.holds_zero_weight = holds_zero_weight
         family, self.sign = task.family, float(np.sign(task.model.gain))
         self.tunes_weight, self.is_pid = family.tunes_weight, family.basis.is_pid
         self.lowest = np.zeros(family.size)
         if "ki" in family.basis.names:
-            self.lowest[1] = _LEAST_INTEGRAL * min(abs(start[1]) or np.inf for start in (task.start, *cautious))
+            self.lowest[1] = _LEAST_INTEGRAL * min(abs(start[1]) or np.inf for start in (task.start, *starts))
         rows, bounds = -self.sign * np.eye(family.size), -self.lowest
         if family.tunes_weight:
             rows, bounds = np.vstack([rows, rows[0] - rows[-1]]), np.append(bounds, 0.0)
@@ -55,6 +56,7 @@ class Fence:
             return parameters
         sizes = np.maximum(self.sign * parameters, self.lowest)
         sizes[-1] = min(sizes[-1], sizes[0]) if self.tunes_weight else sizes[-1]
+        sizes[-1] *= not self.holds_zero_weight
         return self.sign * sizes + 0.0
 
     def settled(self, parameters: Array, scales: Array) -> Array:

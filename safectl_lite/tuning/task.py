@@ -1,7 +1,7 @@
 """One operating point's tuning task: a model and a baseline, with the plants and grids that every method needs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,9 +14,11 @@ from ..lti.family import Family
 from ..lti.transfer import TransferFunction
 from ..model import drawing
 from ..model.drawing import Plants
+from ..model.levels import Level
 from ..model.plant_model import PlantModel
 from ..qcqp.problem import Problem
 from ..runtime.arguments import Array
+from ..simulation.simulator import Simulator
 
 _PROBES = 4  # drawn plants that a grid is fitted to, beside the mean
 
@@ -29,6 +31,18 @@ class Task:
     seed: int = 0
     tunes_weight: bool = False
     in_time: bool = False  # whether step responses and margins are needed
+    factor: float = 1.0  # of a schedule here: the model is multiplied by it, and the baseline divided
+    level: Level | None = None  # where the model is a local one of a plant that is not linear
+
+    def towards(self, reference: TransferFunction) -> "Task":
+        """With that reference, and without working out again what does not depend on it."""
+        task = replace(self, reference=reference)
+        vars(task)["simulator"] = self.simulator
+        return task
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        return Simulator(self.model)
 
     @cached_property
     def family(self) -> Family:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..lti.spectra import response
-from ..model.details import traits_of
 from ..model.plant_model import PlantModel
 from ..runtime.arguments import Array
 
@@ -34,7 +33,7 @@ def apparent_shape(model: PlantModel) -> Shape:
     peak = step[np.abs(step).argmax()]
     final = step[-1] if abs(step[-1]) > 0.1 * abs(peak) else peak
     lag, delay = shape_of_step(step / (final or 1.0), model.dt)
-    return Shape(lag, delay + traits_of(model).doubtful_delay * model.dt)
+    return Shape(lag, delay + model.traits.doubtful_delay * model.dt)
 
 
 def rise(step: Array) -> tuple[float, float]:
@@ -89,3 +88,6 @@ def textbook_pi(model: PlantModel) -> tuple[float, float]:
         return 1 / (largest * span), 1 / (8 * largest * span**2)
     kp = lag / (largest * span)
     return kp, kp / min(lag, 4 * span)
+
+
+RULES = {"simc": simc_pi, "lambda": lambda_pi}

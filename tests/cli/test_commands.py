@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import safectl_lite as sl
-from safectl_lite.jobs import job
+from safectl_lite.jobs import models
 from safectl_lite.report.text import summary
 from tests.support.plants import DT, GAIN, as_csv, lag, logged, prbs, running
 
@@ -35,7 +35,7 @@ def test_tune_writes_four_files_and_prints_the_document(tuned, log_file, tmp_pat
     ]
     assert document == json.loads((tmp_path / "out" / "result.json").read_text())
     assert (document["format_version"], document["verdict"], document["baseline"]["rho"]) == (
-        2,
+        3,
         "improved",
         [0.1, 0.02],
     )
@@ -152,7 +152,7 @@ def test_users_files_survive(command, log_file, tmp_path):
 
 def test_our_own_fault_exits_with_1_and_no_traceback(command, log_file, monkeypatch):
     monkeypatch.delenv("SAFECTL_DEBUG", raising=False)
-    monkeypatch.setattr(job, "fit", lambda *_: np.ones(1)[2])
+    monkeypatch.setattr(models, "fit", lambda *_: np.ones(1)[2])
     status, _, errors = command("inspect", log_file)
     assert (status, errors.count("\n")) == (1, 1)
 

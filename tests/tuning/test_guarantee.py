@@ -5,19 +5,24 @@ import pytest
 from scipy import stats
 
 import safectl_lite as sl
-from safectl_lite.tuning.check import TRIES, Check, compare
-from safectl_lite.tuning.goal import Wishes, engineers_goal, reference_goal
+from safectl_lite.tuning.goal import engineers_goal, reference_goal
+from safectl_lite.tuning.health import Health
+from safectl_lite.tuning.specification import TRIES, Specification
 from safectl_lite.tuning.task import Task
+from safectl_lite.verdict.check import Check, compare
 from tests.support.plants import DT
 
 SLOW, REFERENCE = sl.Controller.pid(0.3, 0.01, dt=DT), sl.first_order(3, delay=1.5, dt=DT)
 
 
-def checked(model, baseline, gains, wishes=None, spread=0.01, fragile=False):
+def checked(model, baseline, gains, specification=None, spread=0.01, fragile=False):
     vague = sl.PlantModel(model.mean, spread * model.mean[:, None], 4, DT)
     task = Task(vague, sl.Controller.pid(*baseline, dt=DT), REFERENCE, in_time=True)
-    basis = task.baseline.basis
-    goal = engineers_goal(wishes, basis, vague, fragile=fragile) if wishes else reference_goal(Wishes(), basis)
+    goal = (
+        engineers_goal(specification, task, Health.FRAGILE if fragile else Health.SOUND)
+        if specification
+        else reference_goal(Specification(), task)
+    )
     with np.errstate(all="ignore"):
         return compare(task, goal, np.array(gains, float), 0.01, 0.05)
 
@@ -36,7 +41,7 @@ def test_the_check_draws_plants_that_the_search_never_saw(model, monkeypatch, re
         return compare(*arguments), in_check.pop()
 
     monkeypatch.setattr(Task, "draw", spy)
-    monkeypatch.setattr("safectl_lite.tuning.check.compare", lambda *arguments: flagged(*arguments)[0])
+    monkeypatch.setattr("safectl_lite.verdict.evidence.compare", lambda *arguments: flagged(*arguments)[0])
     result = sl.tune(model, SLOW, reference)
     assert len(seen[True] - seen[False]) == result.check.draws > 1000
 
@@ -45,8 +50,8 @@ def test_a_single_unstable_draw_fails_the_check(model):
     check = checked(model, (2.7, 0.2), (2.05, 0.1), spread=0.12).check
     assert 0 < check.unstable == check.violations
     assert check.bound <= 0.01
-    assert not check._passes(0.01)
-    assert Check(check.draws, check.violations, 0, check.bound, 0.95)._passes(0.01)
+    assert not check.passes(0.01)
+    assert Check(check.draws, check.violations, 0, check.bound, 0.95).passes(0.01)
 
 
 @pytest.mark.parametrize(("points", "reference"), [(1, None), (1, REFERENCE), (2, None)])
@@ -63,22 +68,22 @@ def test_the_step_cost_is_checked(model):
 
 
 @pytest.mark.parametrize(
-    ("wishes", "baseline", "sound", "broken"),
+    ("specification", "baseline", "sound", "broken"),
     [
-        (Wishes("balanced"), (0.4, 0.05), (0.5, 0.06), (0.8, 0.045)),
-        (Wishes("setpoint"), (0.4, 0.05), (0.5, 0.06), (0.1, 0.02)),
-        (Wishes("load"), (0.5, 0.03), (0.6, 0.06), (1.4, 0.12)),
-        (Wishes("balanced"), (0.3, 0.01), (0.5, 0.06), (0.3, 0.09)),
-        (Wishes("load", max_noise_gain=0.7), (0.3, 0.01), (0.5, 0.06), (0.8, 0.06)),
+        (Specification("balanced"), (0.4, 0.05), (0.5, 0.06), (0.8, 0.045)),
+        (Specification("setpoint"), (0.4, 0.05), (0.5, 0.06), (0.1, 0.02)),
+        (Specification("load"), (0.5, 0.03), (0.6, 0.06), (1.4, 0.12)),
+        (Specification("balanced"), (0.3, 0.01), (0.5, 0.06), (0.3, 0.09)),
+        (Specification("load", max_noise_gain=0.7), (0.3, 0.01), (0.5, 0.06), (0.8, 0.06)),
     ],
     ids=["load IAE", "setpoint IAE", "peak sensitivity", "overshoot", "noise gain"],
 )
-def test_each_error_and_limit_of_a_goal_is_checked(model, wishes, baseline, sound, broken):
-    assert checked(model, baseline, sound, wishes).check.violations == 0
-    check = checked(model, baseline, broken, wishes).check
+def test_each_error_and_limit_of_a_goal_is_checked(model, specification, baseline, sound, broken):
+    assert checked(model, baseline, sound, specification).check.violations == 0
+    check = checked(model, baseline, broken, specification).check
     assert (check.violations, check.unstable) == (check.draws, 0)
 
 
 def test_peak_sensitivity_is_checked_on_the_draws_too(model):
-    check = checked(model, (0.5, 0.01), (0.88, 0.08), Wishes("load"), spread=0.22).check
+    check = checked(model, (0.5, 0.01), (0.88, 0.08), Specification("load"), spread=0.22).check
     assert 0 < check.violations < check.draws / 4

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...lti.signals import convolve
-from ...model.details import origin_of
 from ...model.plant_model import PlantModel
 from ...model.records import Finding
 from ...runtime.arguments import Array
@@ -30,7 +29,7 @@ GENERAL_TEST = (
 def better_test(model: PlantModel) -> str:
     """A test sized for this plant."""
     settling = max(model.settling_time, 5 * model.dt)
-    rows = origin.rows if (origin := origin_of(model)) else 0
+    rows = origin.rows if (origin := model.origin) else 0
     return (
         f"With the loop in manual, switch the input at random between two levels as far apart as the process allows, "
         f"holding each for {_rounded(max(settling / 10, model.dt))} to {_rounded(settling)} s, for at least "

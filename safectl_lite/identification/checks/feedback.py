@@ -11,7 +11,7 @@ from ...model.records import Finding
 from ...runtime.arguments import Array
 from ...runtime.digits import number
 from ..estimators.candidate import Candidate
-from ..recovery import RunningLaw
+from ..running.recovery import RunningLaw
 from . import start
 
 _MOST_ROWS = 20_000

@@ -48,6 +48,8 @@ def _spread_along_the_log(leader: Candidate) -> float:
 def _spread_over_the_range(leader: Candidate) -> float:
     """Fit y = g ∗ (a₁·u + a₂·u² + a₃·u³). If that explains most of the misfit, give the spread of its slope."""
     data, rows = leader.data, slice(leader.first, _MOST_ROWS)
+    if data.starts:  # each stretch's input counts from another level
+        return 0.0
     u = data.u[:_MOST_ROWS] / np.abs(data.u).max()
     levels = np.unique(np.quantile(u, np.linspace(0, 1, 41), method="nearest"))
     levels = np.union1d(levels, 0.0) if not data.has_transient else levels

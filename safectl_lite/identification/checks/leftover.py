@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...lti.signals import convolve
 from ...model.records import Finding
 from ...runtime.arguments import Array
 from ..estimators.candidate import Candidate
@@ -30,16 +29,20 @@ class Leftover(NamedTuple):
 def leftover(leader: Candidate) -> Leftover | None:
     """None unless it is significant. After a few moves any residual looks like a response, so none is sought."""
     data = leader.data
-    if not data.experiment.is_rich or leader.residual.std() < 3 * data.floor:
+    if (
+        not data.experiment.is_rich
+        or (data.starts and len(data) > _MOST_ROWS)
+        or leader.residual.std() < 3 * data.floor
+    ):
         return None
     u, residual = (signal[:_MOST_ROWS] for signal in (data.u, data.y - leader.fitted))
-    u = np.cumsum(u - u.mean()) if leader.integrating else u
+    u = data.by_stretch(np.cumsum, u - u.mean()) if leader.integrating else u
     taps = max(min(len(u) // 5, max(2 * len(leader.mean), 4 * _DENSE_TAPS)), 4)
     onset = min(int(np.argmax(np.abs(leader.mean) > 0.1 * np.abs(leader.mean).max())), taps - 1)
     knots = np.union1d(place_knots(taps, onset, growth=0.3), np.arange(onset, min(onset + _DENSE_TAPS, taps)))
     first = max(leader.first, min(taps, len(u) // 10))
     gram = whitened_gram(
-        u, residual, knots, lambda t: np.array([np.ones(len(t)), t / len(u)]), first, leader.noise.filters
+        u, residual, knots, lambda t: np.array([np.ones(len(t)), t / len(u)]), first, leader.noise.filters, data.starts
     )
     fixed, kept = slice(len(knots), -1), np.r_[: len(knots), -1]
     gram = gram[np.ix_(kept, kept)] - gram[kept, fixed] @ np.linalg.solve(gram[fixed, fixed], gram[fixed, kept])
@@ -55,7 +58,7 @@ def leftover(leader: Candidate) -> Leftover | None:
         return None
     size = sizes[gains.argmax(), 0]
     impulse = between_knots(knots, deviations * (vectors @ (size * products / (1 + size * values))))
-    return Leftover(impulse, float(convolve(u, impulse)[first:].std() / (leader.response.std() + 1e-300)))
+    return Leftover(impulse, float(data.response(u, impulse)[first:].std() / (leader.response.std() + 1e-300)))
 
 
 def unexplained_response(error: Leftover, leader: Candidate) -> list[Finding]:

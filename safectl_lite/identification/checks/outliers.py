@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...logs.log import Log, file_rows_of
+from ...logs.log import Log
 from ...model.records import Finding
 
 _NAMED = 5
@@ -31,6 +31,6 @@ def _places(log: Log, samples: Any) -> str:
         return ", ".join(map(str, numbers[:_NAMED])) + (", ..." if len(numbers) > _NAMED else "")
 
     places = [f"sample {listed(samples + 1)}"]
-    places += [] if (rows := file_rows_of(log)) is None else [f"row {listed(rows[samples])} of the file"]
+    places += [] if (rows := log.file_rows) is None else [f"row {listed(rows[samples])} of the file"]
     places += [f"the {name} row of data" for name, end in (("first", 0), ("last", len(log) - 1)) if end in samples]
     return "; ".join(places)

@@ -4,13 +4,13 @@ import numpy as np
 
 from ...model.plant_model import PlantModel
 from ...model.records import Finding
+from ...model.settling import settling_samples
 from ...runtime.arguments import Array
 from ..estimators.candidate import Candidate
 from ..experiment import Experiment
 
 _UNSEEN = 0.1  # of the step response's range, still to come when the log ends
 _OUTLASTS = 5  # swings of the input
-_SETTLED = 0.02
 _SHOWN = 4  # deviations by which the step response stands clear of zero
 
 
@@ -54,7 +54,7 @@ def tail_is_the_doubt(model: PlantModel, experiment: Experiment) -> bool:
 
 def order_too_low(mean: Array, order: int) -> list[Finding]:
     step = np.cumsum(mean)
-    needed = 1 + np.count_nonzero(np.maximum.accumulate(np.abs(step - step[-1])[::-1]) > _SETTLED * np.abs(step).max())
+    needed = 1 + settling_samples(step, step[-1], np.abs(step).max())
     if order >= needed:
         return []
     message = f"The response does not settle within {order} taps. Raise the order to {needed} or more, or leave it out."

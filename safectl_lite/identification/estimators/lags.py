@@ -111,8 +111,13 @@ def _scan(data: Prepared, structure: Lags, ramp: bool) -> list[Array]:
     white = Whitened(data, FIRST_FILTERS, 0, ramp=ramp, more=decays)
     lags = np.log(np.geomspace(0.3, rows, 2 + round(math.log(rows)))) if structure.lags else [None]
     thetas = [np.array([0.0] if lag is None else [0.0, lag]) for lag in lags]
-    responses = white.whiten(np.array([structure.regressors(theta, data.u, None)[0] for theta in thetas]))
-    size, longest = fast_length(2 * rows), max((rows - data.experiment.first_move) // (4 if ramp else 2), 1)
+    responses = white.whiten(
+        data.by_stretch(lambda u: np.array([structure.regressors(theta, u, None)[0] for theta in thetas]), data.u)
+    )
+    size, longest = (
+        fast_length(2 * rows),
+        max((data.experiment.rows - data.experiment.first_move) // (4 if ramp else 2), 1),
+    )
     targets = np.fft.rfft(np.vstack([white.y, white.basis]), size)
     explained = np.empty((len(thetas), longest))
     for response, row in zip(responses, explained, strict=True):
@@ -178,7 +183,7 @@ def _integrates(settling: Fitted, integrator: Fitted) -> bool:
     data = settling.white.data
     slowest = settling.structure.time_constants(settling.theta)[0]
     of_settling, of_integrator = _on_equal_terms(settling, integrator)
-    seen = slowest / (len(data) - data.experiment.first_move)
+    seen = slowest / (data.experiment.rows - data.experiment.first_move)
     slope = np.cumsum(integrator.impulse())
     if abs(slope[-1]) < LASTING_SLOPE * np.abs(slope).max():  # a small slope behind a quick response is drift
         return False

@@ -101,7 +101,9 @@ class Whitened:
         return white
 
     def regressors(self, structure: Structure, theta: Array) -> Array:
-        return structure.regressors(theta, self.data.u, self.first if self.data.has_transient else None)
+        """Of the logged input. A log of several stretches has its transients among the extras."""
+        transient_from = self.first if self.data.has_transient else None
+        return self.data.by_stretch(lambda u: structure.regressors(theta, u, transient_from), self.data.u)
 
     def residual(self, structure: Structure, theta: Array) -> tuple[Array, Array]:
         """The whitened residual, and the regressors' weights."""
@@ -183,7 +185,9 @@ class Fitted:
         """The output's sensitivities, and a root of the covariance of (θ, weights, background) by Laplace's method."""
         white, data = self.white, self.white.data
         steps = np.full(len(self.theta), _DIFFERENCE_STEP) if steps is None else steps
-        rows = self.sensitivities(data.u, steps, white.first if data.has_transient else None)
+        rows = data.by_stretch(
+            lambda u: self.sensitivities(u, steps, white.first if data.has_transient else None), data.u
+        )
         residual = white.whiten((data.y - self.linear.fitted)[None])[0]
         gram = _whitened_gram(rows, white.background, white)
         variance = (residual @ residual + white.floor) / max(len(residual) - len(gram), 1)

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....lti.signals import convolve
 from ...knots import between_knots
 from ...prepared import Prepared
 from ..candidate import PARAMETER_COST, Candidate
@@ -16,7 +15,7 @@ _SHAPE_PARAMETERS = 3  # the delay, the decay and the onset are fitted too
 
 def kernel_candidate(data: Prepared, integrating: bool) -> Candidate:
     """An integrating plant is fitted to the summed input, and its unknown balance point is the drift's ramp."""
-    summed = np.cumsum(data.u - data.u.mean() * data.has_transient) if integrating else data.u
+    summed = data.by_stretch(np.cumsum, data.u - data.u.mean() * data.has_transient) if integrating else data.u
     scale = float(summed.std()) if integrating else 1.0
     fit = last_pass(replace(data, u=summed / scale) if integrating else data)
     unknowns, covariance = averaged_posterior(fit.evidence, [fit.hyper, *other_onsets(fit.evidence, fit.hyper)])
@@ -24,7 +23,7 @@ def kernel_candidate(data: Prepared, integrating: bool) -> Candidate:
     widths = np.sqrt(np.gradient(knots))  # so that each eigenvalue is an energy over the taps
     values, vectors = np.linalg.eigh(covariance[: len(knots), : len(knots)] * widths * widths[:, None])
     kept = values > 1e-10 * values[-1]
-    response, drift = convolve(summed, mean), drift - drift.mean()
+    response, drift = data.response(summed, mean), drift - drift.mean()
     if integrating:
         ramp = np.polyval(np.polyfit(np.arange(len(data)), drift, 1), np.arange(len(data)))
         response, drift = response + ramp, drift - ramp

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from ....lti.signals import convolve
 from ....runtime.arguments import Array
 from ....runtime.limits import MAX_TAPS
 from ...knots import between_knots, place_knots, whitened_gram
@@ -52,7 +51,7 @@ class Pass:
 
     def explained(self, unknowns: Array) -> Array:
         start_up = self.background.start_up(self.evidence.of_fixed @ np.append(-unknowns, 1.0))
-        return convolve(self.data.u, self.impulse_of(unknowns)) + self.drift_of(unknowns) + start_up
+        return self.data.response(self.data.u, self.impulse_of(unknowns)) + self.drift_of(unknowns) + start_up
 
     def refitted_noise(self) -> Array:
         """From the residuals of drawn responses: the best one's has lost the slow noise that it absorbed."""
@@ -80,7 +79,7 @@ def last_pass(data: Prepared) -> Pass:
 
 
 def _evidence(data: Prepared, knots: Any, background: Background, filters: Array, variance: float) -> Evidence:
-    gram = whitened_gram(data.u, data.y, knots, background, background.first, filters)
+    gram = whitened_gram(data.u, data.y, knots, background, background.first, filters, data.starts)
     rows = len(data) - background.first
     gram[-1, -1] += rows * data.floor**2 * (filters[-1] @ filters[-1])
     return Evidence(
@@ -106,7 +105,7 @@ def _background(data: Prepared, delay: int, slowest: float, response: Array | No
 
 def _first_pass(data: Prepared) -> Pass:
     """Knows nothing of the time scale, so it starts from the best of a grid of lags and delays."""
-    rows, longest = len(data), min(len(data), MAX_TAPS)
+    rows, longest = len(data), min(data.experiment.rows, MAX_TAPS)
     background = _background(
         data, 0, min(rows / 30, 3000) if data.experiment.is_rich else data.experiment.first_move / 4 + 1
     )

@@ -1,0 +1,170 @@
+"""Fitting a PID's law to rows of setpoint, measurement and output. Where the block is in automatic and in range,
+
+    u = kp·e + ki·dt·Σe + w·r + kd·D(e) + w_d·D(r) + ks·sign(r) + bias,    D = (1 − q⁻¹)/(tf + dt − tf·q⁻¹)
+
+with e = r − y. That is linear in all but tf. A negative w is the setpoint weight b = 1 + w/kp, and a positive one is a
+feedforward. Each stretch of rows has a bias of its own, so neither anti-windup nor a spell in manual matters.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...lti.controller import Controller
+from ...lti.polynomials import run_filter
+from ...lti.shaping import Feedforward
+from ...runtime.arguments import Array
+
+Rows = NDArray[np.intp]
+EXACT = 1e-4  # an error that rounding in the log explains
+_FEWEST_ROWS = 20
+_STRETCHES = (3, 12)  # few tell the gains apart best; of many, those that do not fit can be left out
+_LEFT_OUT = 3.0  # times the median error of a stretch
+_LEAST_KEPT = 0.5  # of the output's movement: a law that fits only the quiet stretches says nothing
+# A term that is really there removes most of the error. One that only smooths a coarse reading removes a little.
+_WORTH_A_TERM = 0.5
+_USUAL_WEIGHT = 0.04  # a weight this near 0 or 1 is taken for that
+_FILTERS = (0.0, 0.3, 1.0, 2.5, 6.0, 15.0, 40.0, 100.0)  # tf/dt, from which the search starts
+
+
+class FittedLaw(NamedTuple):
+    """The errors are RMS, over the output's own movement."""
+
+    controller: Controller
+    error: float  # on the stretches that were kept
+    whole_error: float  # on all of them
+    is_plain: bool  # its weights are 0 or 1, and it has no feedforward
+
+
+class _Solution(NamedTuple):
+    weights: dict[str, float]
+    error: float
+    whole_error: float
+
+
+class _Regression:
+    """Least squares within stretches, which leaves out those that fit far worse than the rest."""
+
+    def __init__(self, u: Array, stretches: list[Rows]) -> None:
+        self.rows = np.concatenate(stretches)
+        self.lengths = np.array([len(stretch) for stretch in stretches])
+        self.starts = np.cumsum(self.lengths) - self.lengths
+        self.u = self.centred(u)
+
+    def centred(self, signal: Array) -> Array:
+        """Less each stretch's mean, which removes its bias."""
+        inside = signal[self.rows]
+        return inside - np.repeat(np.add.reduceat(inside, self.starts) / self.lengths, self.lengths)
+
+    def solve(self, regressors: dict[str, Array]) -> _Solution:
+        """By reweighting, a few times."""
+        rows = np.array(list(regressors.values()))
+        scale = np.linalg.norm(rows, axis=1) + 1e-300
+        rows, trust, movement = rows / scale[:, None], np.ones(len(self.u)), self.u @ self.u + 1e-300
+        for _ in range(5):
+            weights = np.linalg.solve((rows * trust) @ rows.T + 1e-14 * np.eye(len(rows)), rows @ (self.u * trust))
+            squares = (self.u - weights @ rows) ** 2
+            by_stretch = np.add.reduceat(squares, self.starts) / self.lengths
+            bound = _LEFT_OUT**2 * np.median(by_stretch) + 1e-12 * self.u.var()
+            next_trust = np.repeat(np.minimum(1, bound / (by_stretch + 1e-300)) ** 2, self.lengths)
+            if np.abs(next_trust - trust).max() < 0.1 or next_trust @ self.u**2 < _LEAST_KEPT * movement:
+                break
+            trust = next_trust
+        error = math.sqrt(trust @ squares / (trust @ self.u**2 + 1e-300))
+        found = dict(zip(regressors, (weights / scale).tolist(), strict=True))
+        return _Solution(found, error, math.sqrt(squares.sum() / movement))
+
+
+def automatic_rows(u: Array, breaks: tuple[int, ...] = ()) -> list[Rows]:
+    """Runs of rows in which the output is at no limit, and is not held for far longer than it usually is."""
+    changes = np.flatnonzero(np.diff(u, prepend=np.nan))
+    holds = np.diff(changes, append=len(u))
+    usable = np.repeat(holds <= min(8 * np.median(holds), max(len(u) / 50, 8)), holds)
+    usable &= (u != u.min()) & (u != u.max())
+    usable[[row for row in breaks if 0 <= row < len(u)]] = False
+    rows = np.flatnonzero(usable)
+    return [run for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if len(run) >= 2]
+
+
+def fit_law(u: Array, y: Array, r: Array, dt: float, runs: list[Rows]) -> FittedLaw | None:
+    """On those runs of rows. None where they are too few."""
+    count = sum(map(len, runs))
+    if count < _FEWEST_ROWS:
+        return None
+    found: list[FittedLaw] = []
+    for pieces in _STRETCHES:
+        longest = max(count // pieces, 10)
+        stretches = [part for run in runs for part in np.array_split(run, math.ceil(len(run) / longest))]
+        found.append(_fit(_Regression(u, stretches), y, r, dt))
+        if found[0].error < EXACT:
+            break
+    return found[0] if found[0].error < 1.5 * found[-1].error else found[-1]
+
+
+def _fit(regression: _Regression, y: Array, r: Array, dt: float) -> FittedLaw:
+    """Start from every term, and drop each one that the rows do not clearly show."""
+    error = r - y
+    signals = {"kp": error, "ki": np.cumsum(error) * dt, "w": r, "ks": np.sign(r)}
+    terms = {name: regression.centred(signal) for name, signal in signals.items()}
+    terms = {name: row for name, row in terms.items() if name == "kp" or np.abs(row).max() > 1e-9 * np.abs(r).max()}
+
+    def with_derivative(tf: float) -> dict[str, Array]:
+        rates = {"kd": error, "w_d": r} if "w" in terms else {"kd": error}
+        num, den = np.array([1.0, -1]), np.array([tf + dt, -tf])
+        return terms | {name: regression.centred(run_filter(num, den, x - x[0])) for name, x in rates.items()}
+
+    solution, tf = regression.solve(terms), 0.0
+    if solution.error > 1e-7:
+        tf = _best_filter(lambda ratio: regression.solve(with_derivative(ratio * dt)).error) * dt
+        full = regression.solve(with_derivative(tf))
+        if full.error < _WORTH_A_TERM * solution.error and full.weights["kd"] * full.weights["kp"] > 0:
+            terms, solution = with_derivative(tf), full
+    for name in [name for name in ("ks", "w_d", "w", "ki") if name in terms]:
+        fewer = {other: row for other, row in terms.items() if other != name}
+        without = regression.solve(fewer)
+        is_backward = name == "ki" and solution.weights["ki"] * solution.weights["kp"] < 0 < solution.error - 1e-2
+        share = 0.85 if name == "ki" else _WORTH_A_TERM  # nearly every loop has an integral term
+        if solution.error > share * without.error or without.error < 1e-6 or is_backward:
+            terms, solution = fewer, without
+    controller, is_plain = _as_controller(solution.weights, dt, tf)
+    return FittedLaw(controller, solution.error, solution.whole_error, is_plain)
+
+
+def _as_controller(found: dict[str, float], dt: float, tf: float) -> tuple[Controller, bool]:
+    """What a weight between 0 and 1 cannot express is a feedforward."""
+
+    def weight(term: str, gain: str) -> tuple[float, float]:
+        """With what is left for the feedforward."""
+        value = 1 + found.get(term, 0.0) / (found.get(gain) or math.inf)
+        usual = min((1.0, 0.0), key=lambda each: abs(value - each))
+        if abs(value - usual) < _USUAL_WEIGHT:
+            return usual, 0.0
+        return (value, 0.0) if 0 < value < 1 else (1.0, found[term])
+
+    (b, kv), (c, ka) = weight("w", "kp"), weight("w_d", "kd")
+    controller = Controller.pid(found["kp"], found.get("ki"), found.get("kd"), dt=dt, tf=tf, b=b, c=c)
+    terms = Feedforward(ks=found.get("ks", 0.0), kv=kv, ka=ka)
+    if terms == Feedforward():
+        return controller, b in (0, 1) and c in (0, 1)
+    return controller.shaped(terms), False
+
+
+def _best_filter(error: Callable[[float], float]) -> float:
+    """tf/dt, by golden sections around the best of a grid."""
+    errors = [error(ratio) for ratio in _FILTERS]
+    at = int(np.argmin(errors))
+    if min(errors) > 0.97 * max(errors) or min(errors) < 1e-7:  # there is no derivative, or nothing left to gain
+        return _FILTERS[at]
+    low, high = _FILTERS[max(at - 1, 0)], _FILTERS[min(at + 1, len(_FILTERS) - 1)]
+    best, lowest = _FILTERS[at], errors[at]
+    for _ in range(14):
+        tried = best + 0.382 * (high - best if high - best > best - low else low - best)
+        if (found := error(tried)) < lowest:
+            low, high = (best, high) if tried > best else (low, best)
+            best, lowest = tried, found
+        else:
+            low, high = (low, tried) if tried > best else (tried, high)
+    return best if lowest < 0.98 * errors[0] else 0.0

@@ -1,0 +1,206 @@
+"""A log that is slower than its loop, with a noisy output. Such a snapshot is not what the plant received.
+
+The direct fit takes each row's input as held until the next, and so charges the plant with noise that it never got.
+Here the loop is simulated at its own rate, from the baseline and the setpoint alone, around
+
+    G(s) = K·exp(−L·s)/((T₁·s + 1)·(T₂·s + 1)·(T₃·s + 1))
+
+and the lags are fitted so that the simulated y and u follow the rows. An integrator is a very long T₁.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from ...laws.running import Firmware
+from ...logs.log import Log
+from ...lti.controller import Controller
+from ...model.drawing import Plants
+from ...model.lags import lag_response
+from ...model.plant_model import PlantModel
+from ...model.records import Finding, Term
+from ...runtime.arguments import Array
+from ...runtime.digits import number
+from ...simulation.log_episode import LONGEST
+from ...simulation.simulator import Episode, Simulator
+from ..noise import FIRST_FILTERS, fit_residual, whiten
+from ..resting import attach_log
+
+SNAPSHOTS = "snapshots"
+_NOISY = 0.02  # the output's noise over its range
+_STEP = 1e-2  # in the parameters, for their slopes
+_PRIOR = np.array([3.0, 3.0, 1.5, 1.5, 1.5])  # deviations of log(K/T₁), log T₁, log T₂, log T₃ and log L
+_ITERATIONS, _SETTLED = 12, 0.3
+_CAUTION = 2.0  # on the posterior's deviations, which know nothing of a structure that is too simple
+_LEAST_DOUBT = 0.03  # of the gain at the crossover, and in rows three times that of the delay
+_TRANSIENTS = (3, 10, 30)  # the shares of a stretch, inverted, in which its unknown start dies out
+_POOR = 0.5  # fit
+_STILL_TRUE = {
+    "reading",
+    "feedback",
+    "no-response",
+    "clipped",
+    "outliers",
+    "not-settling",
+}  # of the direct fit's findings
+_LEAST_NOISE = 2e-3  # of a signal's spread
+
+
+def has_noisy_snapshots(log: Log) -> bool:
+    """Whether the input is noisy from row to row, as under a derivative term."""
+    free = (log.u > log.u.min()) & (log.u < log.u.max())
+    steps = np.abs(np.diff(log.u, 2))[free[1:-1]]
+    return len(steps) > len(log) / 10 and bool(np.median(steps) / 1.65 > _NOISY * np.ptp(log.u))
+
+
+def unusable_snapshots() -> Finding:
+    """Where the loop cannot be simulated."""
+    message = (
+        "The input is noisy, and does not follow from the logged measurement, so the rows look like snapshots of a loop "
+        "that runs more often. They are not what the plant received. Give --loop-dt, the gains and the setpoint, so that "
+        "the loop can be simulated; or log every sample, or the input's mean since the last row."
+    )
+    return Finding(SNAPSHOTS, message, blocking=True)
+
+
+class _LoopFit:
+    """θ is the logarithms of K/T₁, T₁, T₂, T₃ and L."""
+
+    def __init__(self, log: Log, start: PlantModel, baseline: Controller, firmware: Firmware) -> None:
+        self.log, self.baseline, self.firmware, self.integrating = log, baseline, firmware, start.integrating
+        self.sign, self.ratio = math.copysign(1, start.gain), log.dt / baseline.dt
+        longest = int(LONGEST / self.ratio)
+        self.parts = [slice(part.start, min(part.stop, part.start + longest)) for part in log.segments]
+        self.filters = [FIRST_FILTERS, FIRST_FILTERS]
+        self.deviations = np.array([log.y.std(), log.u.std()]) / 10
+
+    def response(self, theta: Array, taps: int) -> Array:
+        """The plant's impulse response, at the loop's rate."""
+        rate, slow, *lags, delay = np.exp(theta)
+        if self.integrating:
+            return self.sign * rate * self.baseline.dt * lag_response(lags, delay, self.baseline.dt, taps)
+        return self.sign * rate * slow * lag_response([slow, *lags], delay, self.baseline.dt, taps)
+
+    def taps(self, theta: Array) -> int:
+        """Enough for the response to die out."""
+        return min(math.ceil(8 * np.exp(theta[1 + self.integrating :]).sum() / self.baseline.dt) + 10, LONGEST)
+
+    def misses(self, thetas: Sequence[Array]) -> Array:
+        """The log less the simulation, as (θ, y and u, rows), without what each stretch's unknown start explains."""
+        responses = np.array([self.response(theta, self.taps(thetas[0])) for theta in thetas])
+        model = PlantModel(
+            responses[0], (responses - responses[0]).T, 1, self.baseline.dt, integrating=self.integrating
+        )
+        simulator = Simulator(model)
+        z = np.column_stack([np.ones(len(thetas)), np.eye(len(thetas))])
+        plants = simulator.prepared(Plants(z, np.zeros(len(thetas), dtype=bool)))
+        found = []
+        for index, part in enumerate(self.parts):
+            u, y, before = self.log.u[part], self.log.y[part], self.log.inputs_before[index]
+            run = simulator.run(self.baseline, self.firmware, self._episode(part, before), plants, traces=True)
+            rows = np.round(np.arange(len(y)) * self.ratio).astype(int)
+            miss = np.array([y, u]) - np.stack([run.y[:, rows], run.u[:, rows]], axis=1)
+            if before is None:
+                decays = np.exp(-np.outer(np.arange(len(y)) / len(y), [0, *_TRANSIENTS]))
+                axes = np.linalg.qr(decays)[0]
+                miss -= miss @ axes @ axes.T
+            found.append(np.nan_to_num(miss, nan=1e30, posinf=1e30, neginf=-1e30))
+        return np.concatenate(found, axis=2)
+
+    def _episode(self, part: slice, before: float | None) -> Episode:
+        assert self.log.setpoint is not None
+        u, y = self.log.u[part], self.log.y[part]
+        held = np.minimum(np.ceil(np.arange(round((len(y) - 1) * self.ratio) + 1) / self.ratio - 0.5), len(y) - 1)
+        start_u = float(np.mean(u[:3])) if before is None else before
+        return Episode("", "setpoint", self.log.setpoint[part][held.astype(int)], start_u, float(np.median(y[:3])))
+
+    def whitened(self, misses: Array) -> Array:
+        """A row for each θ, with unit variance."""
+        parts = (whiten(np.ascontiguousarray(misses[:, k]), self.filters[k]) / self.deviations[k] for k in range(2))
+        return np.hstack(list(parts))
+
+    def refit_noise(self, theta: Array) -> float:
+        """Gives −2·log-likelihood."""
+        signals = zip(self.misses([theta])[0], (self.log.y, self.log.u), strict=True)
+        fits = [fit_residual(miss, _LEAST_NOISE * float(signal.std())) for miss, signal in signals]
+        self.filters = [fit.filters for fit in fits]
+        self.deviations = np.array([fit.innovations.std() for fit in fits])
+        return sum(fit.deviance for fit in fits)
+
+    def descend(self, theta: Array, prior: Array) -> tuple[Array, Array]:
+        """Gauss-Newton, with several lengths of each step tried at once. Gives θ and its information matrix."""
+        for _ in range(_ITERATIONS):
+            white = self.whitened(self.misses([theta, *(theta + _STEP * np.eye(len(theta)))]))
+            slopes = (white[1:] - white[0]) / _STEP
+            information = slopes @ slopes.T + np.diag(_PRIOR**-2.0)
+            gradient = slopes @ white[0] + (theta - prior) / _PRIOR**2
+            dampings = information.diagonal().min() * np.array([0, 1, 10, 100, 1e4])
+            steps = [np.linalg.solve(information + damping * np.eye(len(theta)), -gradient) for damping in dampings]
+            steps = [step / max(1, np.abs(step).max()) for step in (*steps, steps[0] / 3, steps[0] / 10)]
+            tried = [theta, *(theta + step for step in steps)]
+            costs = np.sum(self.whitened(self.misses(tried)) ** 2, axis=1)
+            costs += np.sum(((np.array(tried) - prior) / _PRIOR) ** 2, axis=1)
+            theta = tried[int(costs.argmin())]
+            if costs[0] - costs.min() < _SETTLED:
+                break
+        return theta, information
+
+
+def fitted_in_closed_loop(log: Log, start: PlantModel, baseline: Controller, firmware: Firmware) -> PlantModel:
+    """The plant at the baseline's own rate. `start` is the direct fit, which gives the gain's size and its sign."""
+    fit, rows = _LoopFit(log, start, baseline, firmware), np.arange(len(start.mean))
+    mean_time = max(float(np.abs(start.mean) @ rows / np.abs(start.mean).sum()) * start.dt, log.dt)
+    if start.integrating and firmware.low in log.inputs_before:  # a heater that the direct fit took for an integrator
+        fit.integrating = False
+    slow = len(log) * log.dt / 3 if start.integrating else mean_time
+    rate = abs(start.gain) / (1 if start.integrating else slow)
+    quick = [log.dt * share for share in (1, 8)] if not start.integrating else [mean_time / 3, mean_time]
+    starts = [np.log([rate, slow, lag, lag / 4, log.dt]) for lag in quick]
+    for prior in starts:
+        fit.filters, fit.deviations = [FIRST_FILTERS] * 2, np.array([log.y.std() / 100, log.u.std()])
+        prior[:] = fit.descend(prior.copy(), prior.copy())[0]
+    theta = prior = min(starts, key=fit.refit_noise)
+    for _ in range(2):
+        fit.refit_noise(theta)
+        theta, information = fit.descend(theta, prior)
+    return _as_model(fit, theta, information, start)
+
+
+def _as_model(fit: _LoopFit, theta: Array, information: Array, start: PlantModel) -> PlantModel:
+    log, dt, taps = fit.log, fit.baseline.dt, fit.taps(theta)
+    variances, axes = np.linalg.eigh(np.linalg.inv(information))
+    steps = axes * np.minimum(_CAUTION * np.sqrt(variances), 0.5)
+    mean = fit.response(theta, taps)
+    columns = [(fit.response(theta + step, taps) - fit.response(theta - step, taps)) / 2 for step in steps.T]
+    later = np.append(theta[:-1], math.log(math.exp(theta[-1]) + log.dt))
+    columns += [_LEAST_DOUBT * mean, 10 * _LEAST_DOUBT * (fit.response(later, taps) - mean)]
+    radius = math.sqrt(chdtri(len(columns), start.alpha))
+    model = PlantModel(mean, np.column_stack(columns), radius, dt, integrating=fit.integrating)
+    assert start.origin is not None
+    miss = fit.misses([theta])[0, 0]
+    explained = 1 - float(np.sqrt(np.mean(miss**2)) / log.y.std())
+    trace = start.origin.trace.copy()
+    rows = np.concatenate([np.arange(part.start, part.stop) for part in fit.parts])
+    trace[3] = trace[2] - np.interp(trace[0] / log.dt, rows, miss)
+    model.alpha = start.alpha
+    model.origin = replace(start.origin, fit=explained, trace=trace, rivals=("three lags, fitted in closed loop",))
+    reach = np.exp(2.58 * np.linalg.norm(steps, axis=1))
+    terms = [Term("lag", value, value / by, value * by, "s") for value, by in zip(np.exp(theta), reach, strict=True)]
+    lags = sorted(terms[1 + fit.integrating : -1], key=lambda term: -term.value)
+    model.terms = [*lags, replace(terms[-1], name="delay")]
+    model.traits = replace(
+        start.traits, doubtful_delay=0, rivals=(), horizon=None, gain_is_known=True, log_dt=None, least_gain=0.25
+    )
+    message = (
+        f"The rows are snapshots, every {number(log.dt)} s, of a loop that runs every {number(dt)} s with a noisy "
+        "output. So the plant was fitted by simulating that loop under the baseline, and rests on those gains being right."
+    )
+    if explained < _POOR:
+        message += f" That simulation explains only {max(explained, 0):.0%} of the log. Check the gains and the limits."
+    kept = [finding for finding in start.findings if finding.code in _STILL_TRUE]
+    attach_log(model, log)
+    model.findings = [Finding(SNAPSHOTS, message, blocking=explained < _POOR), *kept]
+    return model

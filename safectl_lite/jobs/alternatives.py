@@ -1,0 +1,44 @@
+"""The other checked tunings of a result's loop, from gentle to quick."""
+
+import math
+
+import numpy as np
+
+from ..errors import SafectlError
+from ..report.choice import Tuning
+from ..results.result import Result
+from ..tuning.specification import USUAL_SENSITIVITY
+from ..verdict.decision import Cause
+from .api import run
+
+_SENSITIVITIES = (1.2, 1.4, 1.6, 1.8, 2.0)
+_SAME_GAINS = 0.02
+_DEFAULTS = {"epsilon": 0.01, "eta": 0.05, "seed": 0}
+_WHATEVER_THE_LIMIT = (Cause.UNTRUSTED_MODEL, Cause.STICKY_VALVE, Cause.BASELINE_IN_DOUBT, Cause.MODEL_IN_DOUBT)
+
+
+def tunings(result: Result) -> list[Tuning]:
+    """In order of their limit on the peak sensitivity. One that only repeats a nearer one's gains is left out."""
+    settings = result.settings
+    own = settings.max_sensitivity or (
+        USUAL_SENSITIVITY if settings.goal else result.after.peak_sensitivity or math.inf
+    )
+    found = {own: Tuning(result, "recommended", "safectl-lite export result.json", True)}
+    is_trusted = all(point.model.trusted for point in result.points)
+    if settings.method != "safe" or not is_trusted or result.cause in _WHATEVER_THE_LIMIT or settings.named_gains:
+        return [found[own]]
+    method = {name: getattr(settings, name) for name in _DEFAULTS if getattr(settings, name) != _DEFAULTS[name]}
+    flags = "".join(f" --{name} {value!r}" for name, value in method.items())
+    for peak in sorted(set(_SENSITIVITIES) - {own}, key=lambda peak: abs(peak - own)):
+        try:
+            other = run(result, None, None, {"max_sensitivity": peak, **method})
+        except SafectlError:
+            continue
+        if not any(_alike(other, known.result) for known in found.values()):
+            command = f"safectl-lite tune result.json --max-sensitivity {peak:g}{flags} --out ms_{peak:g}"
+            found[peak] = Tuning(other, f"peak sensitivity up to {peak:g}", command)
+    return [found[peak] for peak in sorted(found)]
+
+
+def _alike(one: Result, other: Result) -> bool:
+    return one.verdict == other.verdict and np.allclose(one.controller.rho, other.controller.rho, _SAME_GAINS, 0)

@@ -1,0 +1,141 @@
+"""The ways in for Python. The command, batches and the page call the same `prepare` with the same options."""
+
+import difflib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..lti.controller import Controller, as_controller
+from ..results.result import Result
+from ..runtime.arguments import require_same_dt, vector
+from ..runtime.limits import MAX_CANDIDATES, refuse_above
+from ..runtime.threads import serial_blas
+from ..tuning.textbook import RULES
+from . import firmware, systems
+from .options import ALL, CODE, Options, given
+from .request import Announce, Request, prepare
+from .tuning import judged, tuned
+
+
+def tune(
+    log_or_model: Any = None,
+    baseline: Any = None,
+    reference: Any = None,
+    *,
+    goal: str | None = None,
+    max_sensitivity: float | None = None,
+    max_overshoot: float | None = None,
+    max_noise_gain: float | None = None,
+    tune_weight: bool | None = None,
+    limits: Sequence[float | None] | None = None,
+    rate_limit: float | None = None,
+    block: str | None = None,
+    moves: Sequence[Sequence[float]] | None = None,
+    feedforward: bool | None = None,
+    schedule: bool | None = None,
+    method: str = "safe",
+    scenarios: int | str | None = None,
+    epsilon: float = 0.01,
+    eta: float = 0.05,
+    seed: int = 0,
+    **options: Any,
+) -> Result:
+    """Find gains in the baseline's class with less error within the limits, or nearer a `reference`, and check them.
+
+    Give a Log, a log's path or DataFrame, a PlantModel or an earlier Result; a list is one loop at several operating
+    points. With no `baseline`, it is the one that the file states, that the result holds, or that the log shows.
+    "improved" means: with confidence 1 − eta, at most a share epsilon of the plants drawn from the model are unstable,
+    past a limit or worse off than with the baseline, in small moves and in the replay behind the output's `limits`.
+    Every other flag of the command is a keyword too, such as `input="heater"` or `loop_dt=0.3`.
+    """
+    named = {name: value for name, value in locals().items() if name in ALL and name != "reference"}
+    if isinstance(reference, str):  # as the flag takes it
+        named["reference"], reference = reference, None
+    return run(log_or_model, baseline, reference, checked_options(named | options))
+
+
+def compare(log_or_model: Any, baseline: Any = None, candidates: Any = (), **options: Any) -> list[Result]:
+    """A Result for each candidate, in order, from the check and the replay that `tune` gives its own gains.
+
+    A candidate is a Controller, the gains (kp, ki, kd) in the baseline's own law or block, or a rule: "simc" or
+    "lambda". With none, the one Result gives the health of the running loop. The options are those of `tune`.
+    """
+    return run_comparison(log_or_model, baseline, candidates, checked_options(options))
+
+
+def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Without those that are None."""
+    for name in options:
+        if name not in ALL and name != "day_first":
+            close = difflib.get_close_matches(name, ALL, 1)
+            raise InputError(f"There is no option {name!r}. {f'Use {close[0]}.' if close else 'See docs/command.md.'}")
+    is_unset = {
+        name: value is None or value is False and ALL[name].kind == "flag"
+        for name, value in options.items()
+        if name in ALL
+    }
+    return {name: value for name, value in options.items() if not is_unset.get(name, value is None)}
+
+
+@contextmanager
+def numerical_work() -> Iterator[None]:
+    """An unstable loop overflows, and the code expects that."""
+    with serial_blas(), np.errstate(all="ignore"):
+        yield
+
+
+def run(sources: Any, baseline: Any, reference: Any, options: Options, announce: Announce = str) -> Result:
+    """One tuning."""
+    with numerical_work():
+        request = _with_export(prepare(sources, baseline, reference, options, announce), options)
+        announce("Tuning and checking")
+        return tuned(request)
+
+
+def run_comparison(
+    sources: Any, baseline: Any, candidates: Any, options: Options, announce: Announce = str
+) -> list[Result]:
+    """The model is fitted once."""
+    is_one = isinstance(candidates, str) or not isinstance(candidates, Sequence | np.ndarray)
+    listed = (
+        [candidates]
+        if is_one or len(candidates) and np.isscalar(candidates[0]) and not isinstance(candidates[0], str)
+        else list(candidates)
+    )
+    refuse_above(MAX_CANDIDATES, len(listed), "candidates", "Compare fewer at once.")
+    with numerical_work():
+        request = _with_export(prepare(sources, baseline, None, options, announce), options)
+        announce("Checking")
+        controllers = [candidate_of(each, request) for each in listed]
+        return [judged(request, controller) for controller in controllers or [None]]  # type: ignore[list-item]
+
+
+def candidate_of(given: Any, request: Request) -> Controller:
+    """Plain gains keep the baseline's weights, filter, feedforward and schedule."""
+    baseline = request.loop.baseline
+    if hasattr(given, "dt"):
+        controller = as_controller(given, "A candidate", baseline.dt)
+        require_same_dt(baseline.dt, "the baseline", controller.dt, "a candidate")
+        return controller
+    if not baseline.basis.is_pid:
+        return Controller(given, baseline.basis)
+    if isinstance(given, str):
+        if given.lower() not in RULES:
+            raise InputError(f"There is no rule {given!r}. Give {' or '.join(RULES)}, or gains as KP,KI,KD.")
+        controller = Controller.pid(*RULES[given.lower()](request.loop.models[0]), dt=baseline.dt, b=baseline.b)
+    else:
+        controller = systems.in_the_law_of(baseline, vector(given, "A candidate").tolist(), request.settings)
+    return controller.shaped(baseline.feedforward, baseline.schedule)
+
+
+def _with_export(request: Request, options: Options) -> Request:
+    """The result remembers how its C is to be written."""
+    if not given(options, CODE):
+        return request
+    export = firmware.export_options(options, None, None)
+    export.pop("limits", None)
+    return replace(request, settings=replace(request.settings, export=export))

@@ -1,0 +1,211 @@
+"""From whatever the user gave, in Python, on the command line, in a batch or on the page, to the loop to be tuned.
+
+A setting comes from the user first, then from a stored result or the log's own file, and last from the log's rows.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..codegen.output_range import checked_limits
+from ..errors import InputError
+from ..identification.running.saturation import limits_shown
+from ..laws.blocks import BlockInUse
+from ..laws.running import Firmware
+from ..laws.steps import AntiWindup
+from ..logs.log import Log
+from ..lti.controller import as_controller
+from ..lti.reference import usable_reference
+from ..lti.transfer import as_transfer_function
+from ..model.plant_model import PlantModel
+from ..report import advice
+from ..results.result import Result, Settings
+from ..runtime.arguments import positive, require_same_dt
+from ..tuning.loop import Loop
+from ..tuning.reference_choice import CHOSEN, choose_shape, describe_shape, shaped_reference
+from ..verdict.decision import Cause
+from . import baselines, systems
+from .models import fit, model_at_loop_rate, stated_model
+from .options import BASELINE, GOAL, RATE, REPLAY, Options, given
+from .settings import checked_settings, specification_of
+from .sources import open_sources
+
+Announce = Callable[[str], Any]
+
+
+@dataclass(frozen=True)
+class Request:
+    """A loop, with what was found out on the way to it."""
+
+    loop: Loop
+    settings: Settings
+    notes: list[str] = field(default_factory=list)
+    doubt: Cause | None = None  # where the model and the baseline do not give back the log
+
+
+def prepare(sources: Any, baseline: Any, reference: Any, options: Options, announce: Announce = str) -> Request:
+    """`options` are named as the flags are. `baseline` and `reference` are systems, or None."""
+    announce("Reading the log")
+    items, stored = open_sources(sources, options)
+    logs = [item for item in items if isinstance(item, Log)]
+    is_typed = baseline is not None or systems.has_gains(options)
+    options, from_file = _completed(options, logs, stored, baseline, reference)
+    systems.check_forms(options)
+    if not items:
+        items = [stated_model(options, baseline)]
+    dt = _loop_dt(items, options)
+    if baseline is not None:
+        baseline = as_controller(baseline, "baseline", dt)
+        require_same_dt(dt, "the log", baseline.dt, "the baseline")
+    running, notes = baselines.baseline_of(baseline, options, logs, stored, dt)
+    settings = checked_settings(options, running, reference is not None or systems.has_reference(options))
+
+    announce("Fitting the model")
+    models = [fit(item, options) if isinstance(item, Log) else item for item in items]
+    settings = _with_limits(settings, options, items, models, stored)
+    firmware = _firmware(settings)
+    models = [model_at_loop_rate(*pair, running, firmware, options) for pair in zip(items, models, strict=True)]
+    _require_one_loop(models)
+    running = baselines.for_plant(running, models[0])
+    settings = replace(
+        settings,
+        isa_form="kc" in options or bool(stored and stored.settings.isa_form and not is_typed),
+        recovered_baseline=not is_typed and not from_file and (stored is None or stored.settings.recovered_baseline),
+        from_file=from_file if stored is None else stored.settings.from_file * (not is_typed),
+        loop=logs[0].loop if logs else stored.settings.loop if stored else "",
+        baseline_ran=bool(logs) or bool(stored and stored.settings.baseline_ran and not is_typed),
+    )
+    health = baselines.against_the_logs(running, items, models, firmware, settings)
+    if stored and settings.baseline_ran and stored.cause in (Cause.BASELINE_IN_DOUBT, Cause.MODEL_IN_DOUBT):
+        health = health._replace(doubt=stored.cause)
+    other = None if health.other_anti_windup is None else replace(firmware, anti_windup=health.other_anti_windup)
+    if stored and not logs and not settings.block and stored.settings.other_anti_windup and not firmware.is_linear:
+        other = other or replace(firmware, anti_windup=AntiWindup[stored.settings.other_anti_windup])
+    settings = replace(settings, other_anti_windup=other.anti_windup.name if other else "")
+    specification = replace(specification_of(settings, running, firmware), other_firmware=other)
+    loop = Loop(models, running, specification, feedforward=running.feedforward, schedule=running.schedule)
+    request = Request(loop, settings, notes + health.warnings, health.doubt)
+    return _with_reference(request, reference, options, stored)
+
+
+def _completed(
+    options: Options, logs: Sequence[Log], stored: Result | None, baseline: Any, reference: Any
+) -> tuple[Options, tuple[str, ...]]:
+    """With what a stored result remembers, or what the first log's file states; and the names of the latter."""
+    if stored is not None:
+        return _remembered(stored, options, reference is not None) | dict(options), ()
+    stated = dict(logs[0].stated) if logs else {}
+    if options.get("block", stated.get("block")) != stated.get("block"):
+        stated = given(stated, RATE) | ({"limits": stated["limits"]} if "limits" in stated else {})
+    if baseline is not None or systems.has_gains(options):
+        has_derivative = "kd" in options or "td" in options
+        stated = {
+            key: value
+            for key, value in stated.items()
+            if key not in given(stated, BASELINE) or key == "tf" and has_derivative
+        }
+    if baseline is not None and "loop_dt" in stated and getattr(baseline, "dt", None) == logs[0].dt:
+        del stated["loop_dt"]
+    taken = {key: value for key, value in stated.items() if key not in options}
+    names = {"kp": "gains", "limits": "limits", "block": "block", "loop_dt": "sample time"}
+    return taken | dict(options), tuple(names[key] for key in names if key in taken)
+
+
+def _remembered(stored: Result, options: Options, has_reference: bool) -> dict[str, Any]:
+    """A retune keeps the goal, the limits and the block, unless the options ask for something else."""
+    settings = stored.settings
+    kept = {option.name: getattr(settings, option.name) for option in (*GOAL, *REPLAY)}
+    kept = {name: value for name, value in kept.items() if value is not None and value is not False and value != ()}
+    if has_reference or systems.has_reference(options) or options.get("method", "safe") != "safe":
+        kept = {name: kept[name] for name in kept if name not in ("goal", "tune_weight", "feedforward", "schedule")}
+    if options.get("block", settings.block.get("block")) == settings.block.get("block"):
+        kept |= settings.block
+    is_chosen = settings.reference_note.startswith(CHOSEN)
+    if not (is_chosen or has_reference or systems.has_reference(options) or "goal" in options):
+        kept["stored_reference"] = True
+    return kept
+
+
+def _loop_dt(items: Sequence[Log | PlantModel], options: Options) -> float:
+    if "loop_dt" in options:
+        return positive(options["loop_dt"], "loop_dt")
+    if any(abs(item.dt / items[0].dt - 1) > 5e-4 for item in items):
+        times = ", ".join(f"{item.dt:g} s" for item in items)
+        raise InputError(f"The logs' sample times disagree ({times}). Give the controller's own as --loop-dt.")
+    return items[0].dt
+
+
+def _with_limits(
+    settings: Settings,
+    options: Options,
+    items: Sequence[Log | PlantModel],
+    models: Sequence[PlantModel],
+    stored: Result | None,
+) -> Settings:
+    """Where none were given, those of the block, or those at which a log's input sits."""
+    if "limits" in options:
+        limits = checked_limits(options["limits"])
+        is_kept = stored is not None and stored.settings.limits == limits
+        return replace(
+            settings, limits=limits, limits_source=stored.settings.limits_source if stored and is_kept else ""
+        )
+    logs = [(item, model) for item, model in zip(items, models, strict=True) if isinstance(item, Log)]
+    shown = [limits_shown(log, float(np.sign(model.gain))) for log, model in logs]
+    low, high = ([limit for pair in shown if (limit := pair[side]) is not None] for side in (0, 1))
+    limits = min(low, default=None), max(high, default=None)
+    if logs:  # another log may have gone beyond what one seemed to stop at
+        least, most = min(log.u.min() for log, _ in logs), max(log.u.max() for log, _ in logs)
+        limits = limits[0] if limits[0] == least else None, limits[1] if limits[1] == most else None
+        own = BlockInUse.of(settings.block).usual_limits(least, most) if settings.block else None
+        if own is not None and all(seen in (None, usual) for seen, usual in zip(limits, own, strict=True)):
+            return replace(settings, limits=own, limits_source="block")
+    return settings if limits == (None, None) else replace(settings, limits=limits, limits_source="log")
+
+
+def _firmware(settings: Settings) -> Firmware:
+    low, high = settings.limits or (None, None)
+    firmware = Firmware(
+        low=-np.inf if low is None else low,
+        high=np.inf if high is None else high,
+        rate_limit=settings.rate_limit or np.inf,
+    )
+    return BlockInUse.of(settings.block).firmware(firmware) if settings.block else firmware
+
+
+def _require_one_loop(models: Sequence[PlantModel]) -> None:
+    trusted = [model for model in models if model.trusted]
+    if not all(model.mean.any() for model in trusted):
+        raise InputError("The model's mean response is zero, so there is nothing to tune. Check the model.")
+    if len({np.sign(model.gain) for model in trusted}) > 1:
+        gains = ", ".join(f"{model.gain:.3g}" for model in trusted)
+        raise InputError(f"The logs' gains differ in sign ({gains}), so no one controller serves. Check the columns.")
+
+
+def _with_reference(request: Request, reference: Any, options: Options, stored: Result | None) -> Request:
+    """The one that was given or stored; or one that is chosen, for a method that needs one."""
+    loop, note, notes = request.loop, "as given", request.notes
+    baseline, model = loop.baseline, loop.tasks[0].model
+    if request.settings.goal is not None:
+        for each in loop.models:
+            if each.trusted and systems.static_sign(baseline) * each.gain < 0:
+                raise advice.wrong_sign(each)
+        return request
+    if reference is not None:
+        reference = as_transfer_function(reference, "reference", baseline.dt)
+        require_same_dt(baseline.dt, "the log", reference.dt, "the reference")
+    elif stored is not None and options.get("stored_reference"):
+        reference, note = stored.reference, stored.settings.reference_note
+    elif systems.has_reference(options):
+        reference, note = systems.reference_from(options, model, baseline)
+    if reference is not None:
+        reference, rescaled = usable_reference(reference, baseline.basis.integrators > 0 or model.integrating)
+        notes = notes + rescaled
+    for task in loop.tasks:
+        systems.require_stable_baseline(task.model, task.baseline, request.settings.method)
+    if reference is None:
+        shape = choose_shape(model, baseline)
+        reference, note = shaped_reference(shape, model, baseline), f"{CHOSEN}: {describe_shape(shape)}"
+    settings = replace(request.settings, reference_note=note)
+    return Request(replace(loop, reference=reference), settings, notes, request.doubt)

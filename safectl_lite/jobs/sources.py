@@ -1,0 +1,78 @@
+"""What may be tuned from: files, tables, logs, models and stored results."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..logs.log import Log
+from ..logs.pooling import pooled
+from ..logs.reader import read_log
+from ..model.plant_model import PlantModel
+from ..results.document import load_result
+from ..results.result import Result
+from ..runtime.files import require_readable
+from ..runtime.limits import MAX_OPERATING_POINTS, refuse_above
+from .options import LOG, MODEL, Options, flag, given
+
+_HEAD = 1 << 16  # bytes in which a result shows its first keys
+_RESULT_KEYS = (b'"format_version"', b'"verdict"', b'"generator"', b'"checksum"')
+
+
+def read(source: Any, options: Options) -> Log:
+    """A path or a DataFrame, with the options for reading."""
+    reading = given(options, LOG)
+    order = reading.pop("date_order", None)
+    return read_log(source, **reading, day_first=options.get("day_first", order and order == "day-first"))
+
+
+def open_sources(sources: Any, options: Options) -> tuple[list[Log | PlantModel], Result | None]:
+    """A log or a model for each operating point, and the result that they came from if they are one result's."""
+    listed = [] if sources is None else list(sources) if isinstance(sources, list | tuple) else [sources]
+    if "plant" in options and listed:
+        raise InputError("--plant states a model in place of a log. Give one of the two.")
+    if not listed and "plant" not in options:
+        raise InputError("The list of logs is empty. Give a log for each operating point, or a model with --plant.")
+    refuse_above(MAX_OPERATING_POINTS, len(listed), "operating points", "Keep those that differ most.")
+    files = [Path(item) for item in listed if isinstance(item, str | os.PathLike)]
+    if (stored := next(filter(is_result, files), None)) is not None and len(listed) > 1:
+        raise InputError(f"{stored} is a stored result, which is tuned alone. Give it, or give the logs.")
+    is_read = [isinstance(item, str | os.PathLike) and stored is None or hasattr(item, "columns") for item in listed]
+    is_fitted = any(is_read) or any(isinstance(item, Log) for item in listed)
+    if listed and (unused := given(options, LOG * (not any(is_read)) + MODEL * (not is_fitted))):
+        raise InputError(
+            f"{stored or 'What was given'} holds a {'log' if is_fitted else 'model'} already, so "
+            f"{flag(next(iter(unused)))} has no effect. Leave it out, or give the log's file."
+        )
+    opened = (
+        [load_result(stored)]
+        if stored
+        else [read(item, options) if raw else item for item, raw in zip(listed, is_read, strict=True)]
+    )
+    items: list[Log | PlantModel] = []
+    for item in opened:
+        if not isinstance(item, Log | PlantModel | Result):
+            raise InputError(
+                f"tune needs a Log, a PlantModel or a Result, or a log's path or DataFrame, not {type(item).__name__}. "
+                "For a python-control or SciPy system, see PlantModel.from_system."
+            )
+        items += [point.model for point in item.points] if isinstance(item, Result) else [item]
+    refuse_above(MAX_OPERATING_POINTS, len(items), "operating points", "Keep those that differ most.")
+    if options.get("pool"):
+        logs = [item for item in items if isinstance(item, Log)]
+        if len(logs) < len(items):
+            raise InputError("--pool joins logs into one, and a model or a result cannot be joined. Give the logs.")
+        items = [pooled(logs)]
+    return items, opened[0] if len(opened) == 1 and isinstance(opened[0], Result) else None
+
+
+def is_result(source: Path) -> bool:
+    """A log may be JSON too."""
+    if source.is_dir():
+        return False
+    require_readable(source)
+    with source.open("rb") as file:
+        head = file.read(_HEAD).replace(b"\0", b"")  # as UTF-16 has them
+        file.seek(max(source.stat().st_size - _HEAD, 0))
+        ends = head + file.read().replace(b"\0", b"")
+    return b"{" in head[:16] and (head.startswith(b'{\n "generator"') or sum(key in ends for key in _RESULT_KEYS) > 1)

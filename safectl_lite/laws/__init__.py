@@ -1,0 +1,1 @@
+"""Each PID block once: its step, its units and its limits."""

@@ -1,0 +1,57 @@
+"""How a controller is run: in which block, and behind which limits."""
+
+import math
+from dataclasses import dataclass
+
+from ..lti.controller import Controller
+from ..lti.pid_forms import derivative_smoothing, per_sample_gains
+from .realisation import realise
+from .steps import AntiWindup, Law
+
+_MARLIN_BAND = 10.0  # degrees: PID_FUNCTIONAL_RANGE in the published configurations
+_KLIPPER_LEAST_CHANGE = 0.05  # of full power
+_KLIPPER_LONGEST_HOLD = 2.4  # seconds
+
+
+@dataclass(frozen=True)
+class Firmware:
+    """All that decides a loop's response to a large move, apart from the plant and the gains."""
+
+    anti_windup: AntiWindup = AntiWindup.OURS
+    low: float = -math.inf  # of the output
+    high: float = math.inf
+    rate_limit: float = math.inf  # of the actuator, a second; the controller does not know of it
+    integral_bounds: tuple[float, float] | None = None  # where they are not the output's limits
+    holds_small_changes: bool = False
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether a large move is a small one, scaled."""
+        return math.isinf(self.low) and math.isinf(self.high) and math.isinf(self.rate_limit)
+
+    def law(self, controller: Controller) -> Law:
+        """Of any other controller than a PID, these are the direct and integral parts. The simulator adds the rest."""
+        smoothing = derivative_smoothing(controller)
+        if controller.basis.is_pid:
+            kp, ki_dt, kd_over_dt = per_sample_gains(controller)
+        else:
+            parts = realise(controller.basis)
+            kp, ki_dt, kd_over_dt = float(controller.rho @ parts.direct), float(controller.rho @ parts.integral), 0.0
+        is_free = self.anti_windup in (AntiWindup.NONE, AntiWindup.TRACKING)
+        integral_low, integral_high = self.integral_bounds or (self.low, self.high)
+        return Law(
+            anti_windup=int(self.anti_windup),
+            kp=kp,
+            ki_dt=ki_dt,
+            kd_over_dt=kd_over_dt * (1 - smoothing),
+            smoothing=smoothing,
+            b=controller.b,
+            c=controller.c,
+            low=float(self.low),
+            high=float(self.high),
+            integral_low=-math.inf if is_free else float(integral_low),
+            integral_high=math.inf if is_free else float(integral_high),
+            band=_MARLIN_BAND,
+            least_change=_KLIPPER_LEAST_CHANGE * self.high if self.holds_small_changes else 0.0,
+            longest_hold=_KLIPPER_LONGEST_HOLD / controller.dt,
+        )

@@ -1,0 +1,136 @@
+"""The replay, the limits and a plant's levels, in words and rows."""
+
+from ..laws.blocks import BlockInUse
+from ..model.levels import varies_with_the_output
+from ..model.nonlinear import Effect
+from ..results.result import Result, Verdict
+from ..runtime.digits import at_most, number
+from ..verdict.replay import ReplayedEpisode
+from .facts import Row, has_new_gains
+
+_SAME = 0.02
+_SAME_OVERSHOOT = 0.01
+_A_CYCLE = 0.02
+_WORTH_A_SCHEDULE = 1.5  # the plant's largest gain over its least
+_SOURCES = {"log": ", at which the log's input sits", "block": ", the block's own"}
+
+
+def is_judged(result: Result) -> bool:
+    """Whether the replay says more than the small-signal figures do."""
+    settings, shaped = result.settings, result.controller.feedforward or result.baseline.feedforward
+    is_limited = any(side is not None for side in settings.limits or ()) or settings.rate_limit
+    return bool(result.replay and (is_limited or shaped or result.model.nonlinearity))
+
+
+def episode_rows(result: Result) -> list[Row]:
+    """Each episode's IAE, and its overshoot or its cycling where there is any."""
+    rows = []
+    for episode in result.replay:
+        old, new = episode.baseline, episode.new
+        rows.append(
+            Row(f"{episode.name}: IAE", _shown(old.iae), _shown(new.iae), _change(old.iae, new.iae, _SAME * old.iae))
+        )
+        for label, least, figures in (
+            ("overshoot", _SAME_OVERSHOOT, (old.overshoot, new.overshoot)),
+            ("swing at the end", _A_CYCLE, (old.swing, new.swing)),
+        ):
+            if max(figures) > least:
+                before, after = (f"{_shown(100 * value, 2)}%" for value in figures)
+                rows.append(Row(f"  {label}", before, after, _change(*figures, least)))
+    return rows
+
+
+def _shown(value: float, digits: int = 3) -> str:
+    return "runs away" if value > 1e30 else f"{float(at_most(round(value, 1) if digits == 2 else value, digits)):g}"
+
+
+def _change(old: float, new: float, least: float) -> str:
+    return "" if abs(new - old) <= least else "better" if new < old else "worse"
+
+
+def about_limits(result: Result) -> str:
+    """What the replay ran behind; or with no limits, what output the gains ask for."""
+    settings, moves = result.settings, [episode for episode in result.replay if episode.error == "setpoint"]
+    low, high = settings.limits or (None, None)
+    parts = []
+    if (low, high) != (None, None):
+        span = f"up to {high:g}" if low is None else f"from {low:g} up" if high is None else f"{low:g} to {high:g}"
+        parts.append(f"output {span}{_SOURCES.get(settings.limits_source, '')}.")
+    if settings.rate_limit:
+        parts.append(f"The actuator moves {settings.rate_limit:g} a second.")
+    if None in (low, high) and moves and has_new_gains(result) and result.after.stable:
+        parts.append("none known." * (not parts) + f" {_demand(moves)} If the actuator cannot give that, add --limits.")
+    if is_judged(result) and (low, high) != (None, None):
+        parts.append(_law(result))
+    return " ".join(" ".join(parts).split())
+
+
+def _demand(moves: list[ReplayedEpisode]) -> str:
+    lowest, highest = min(each.new.lowest for each in moves), max(each.new.highest for each in moves)
+    return f"Over the logged range, the new gains ask for outputs from {number(lowest)} to {number(highest)}."
+
+
+def _law(result: Result) -> str:
+    settings = result.settings
+    if settings.block:
+        block = BlockInUse.of(settings.block).block
+        return f"The replay ran the anti-windup of {block.title}" + (
+            f", assuming that {block.assumed}." if block.assumed else "."
+        )
+    other = ", and the log's own" if settings.other_anti_windup else ""
+    return f"The replay ran the exported C's anti-windup{other}. For a block of your own, give --block."
+
+
+def about_range(result: Result) -> str:
+    """Of a plant that is not linear: what is covered, and what a schedule or a feedforward would add."""
+    shape, controller = result.model.nonlinearity, result.controller
+    if shape is None or not result.model.trusted:
+        return ""
+    outputs = [level.output for level in result.levels] or list(shape.output_range)
+    text = f"inputs from {number(shape.input_range[0])} to {number(shape.input_range[1])}"
+    text += f" and outputs from {number(min(outputs))} to {number(max(outputs))} are covered."
+    gains = [abs(level.gain) for level in result.levels]
+    spread = max(gains) / min(gains) if gains else 1.0
+    if controller.schedule is None and (spread > _WORTH_A_SCHEDULE or Effect.VARYING_LAG in shape.effects):
+        where = "level" if varies_with_the_output(result.model) else "input"
+        text += f" One set of gains must suit the {where} at which the plant is quickest."
+        text += (
+            f" --schedule could give up to {number(spread, 2)} times less error where its gain is least."
+            if spread > _WORTH_A_SCHEDULE
+            else " --schedule would quicken the others."
+        )
+    if controller.feedforward is None and result.verdict != Verdict.UNVERIFIED:
+        has_friction = {Effect.FRICTION, Effect.DEAD_ZONE, Effect.GRAVITY} & set(shape.effects)
+        text += (
+            f" --feedforward would {'offset friction and gravity, and ' * bool(has_friction)}follow ramps more closely."
+        )
+    return text
+
+
+def level_rows(result: Result) -> list[Row]:
+    """The peak sensitivity and the load IAE at the levels with the least and the largest gain."""
+    if not result.levels:
+        return []
+    rows, by_gain = [], sorted(result.levels, key=lambda level: level.after.peak_sensitivity or 1e9)
+    for level in (by_gain[0], by_gain[-1]):
+        for label, name in (
+            (f"output {number(level.output)}, gain {number(level.gain)}: load IAE", "load_iae"),
+            ("  peak sensitivity", "peak_sensitivity"),
+        ):
+            old, new = (getattr(side, name) or 1e300 for side in (level.before, level.after))
+            rows.append(Row(label, _shown(old), _shown(new), _change(old, new, _SAME * old) * (name == "load_iae")))
+    return rows
+
+
+def schedule_lines(result: Result) -> list[str]:
+    """The gains at each level."""
+    controller = result.controller
+    if controller.schedule is None:
+        return []
+    return [
+        f"at {controller.schedule.on} {number(level, 4)}: "
+        + ", ".join(
+            f"{name} {factor * gain:.5g}" for name, gain in zip(controller.basis.names, controller.rho, strict=True)
+        )
+        for level, factor in zip(controller.schedule.levels, controller.schedule.factors, strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""A Result, and its stored form."""

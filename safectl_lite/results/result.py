@@ -1,0 +1,138 @@
+"""What `tune` returns."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ..criteria.criterion import HalfPlanes
+from ..lti.controller import Controller
+from ..lti.transfer import TransferFunction
+from ..model.plant_model import PlantModel
+from ..qcqp.problem import Problem
+from ..runtime.arguments import Array
+from ..runtime.files import PathLike, as_path, write_files
+from ..runtime.views import views
+from ..verdict.check import Check
+from ..verdict.decision import Cause, Verdict
+from ..verdict.performance import Performance
+from ..verdict.replay import ReplayedEpisode
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What was asked for, and what was assumed where nothing was."""
+
+    method: str
+    scenarios: int
+    epsilon: float
+    eta: float
+    seed: int
+    reference_note: str = "as given"  # the reference in words
+    limits: tuple[float | None, float | None] | None = None  # of the controller's output
+    goal: str | None = None  # None where the gains were tuned towards the reference
+    max_sensitivity: float | None = None  # these three only where they were asked for
+    max_overshoot: float | None = None
+    max_noise_gain: float | None = None
+    tune_weight: bool = False
+    fragile_baseline: bool = False  # so margins came first, and the errors were allowed to rise
+    recovered_baseline: bool = False  # from the log, where no gains were given
+    isa_form: bool = False  # in which the baseline was given, and the gains are shown
+    export: dict[str, Any] = field(default_factory=dict, hash=False)  # the options with which the C was written
+    block: dict[str, Any] = field(default_factory=dict, hash=False)  # those that name the user's own PID block
+    rate_limit: float | None = None
+    moves: tuple[tuple[float, float], ...] = ()
+    feedforward: bool = False  # these two as they were asked for
+    schedule: bool = False
+    limits_source: str = ""  # "log" or "block", where the limits were not given
+    from_file: tuple[str, ...] = ()  # what the log's file stated
+    baseline_ran: bool = False  # in the log, which it had then to reproduce
+    other_anti_windup: str = ""  # that the log's own block may have, and that the replay ran too
+    loop: str = ""  # its name in the log's file
+    named_gains: bool = False  # which were compared, and not searched for
+
+
+class LevelFigures(NamedTuple):
+    """At one level of a plant that is not linear."""
+
+    input: float
+    output: float
+    gain: float  # of the plant there
+    before: Performance
+    after: Performance
+
+
+class OperatingPoint(NamedTuple):
+    """One log's model, and its figures."""
+
+    model: PlantModel
+    check: Check
+    before: Performance
+    after: Performance
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """`before` and `after` describe the baseline and `controller`. `objective` is what the method minimised.
+
+    With several operating points, `model`, `check`, `before` and `after` are those of the first of `points`.
+    """
+
+    verdict: Verdict
+    reason: str
+    warnings: list[str]
+    controller: Controller
+    baseline: Controller
+    reference: TransferFunction
+    model: PlantModel
+    settings: Settings
+    objective: float
+    check: Check
+    before: Performance
+    after: Performance
+    _regrets: Array = field(repr=False)
+    _other_points: tuple[OperatingPoint, ...] = ()
+    cause: Cause = Cause.NOT_RECORDED
+    replay: tuple[ReplayedEpisode, ...] = ()  # on the first point's mean model
+    levels: tuple[LevelFigures, ...] = ()
+
+    def __str__(self) -> str:
+        return str(views().summary(self))
+
+    def __repr__(self) -> str:
+        return f"Result({self.verdict}: {self.controller!r})"
+
+    @property
+    def points(self) -> list[OperatingPoint]:
+        """Each log's or model's own figures, in the order given."""
+        return [OperatingPoint(self.model, self.check, self.before, self.after), *self._other_points]
+
+    def problem(self) -> Problem:
+        """For `solve` or `export_problem`: the goal's regrets and limits, or with a reference the paper's problem."""
+        from .device import problem_of
+
+        return problem_of(self)
+
+    def safe_region(self) -> HalfPlanes | None:
+        """(A, b), with A @ rho <= b for the gains that the C's `set_gains` takes. None where none is known."""
+        from .device import safe_region_of
+
+        return safe_region_of(self)
+
+    def save(self, path: PathLike) -> None:
+        """Write JSON that `load_result` reads back whole, or the report as .html. Only a file of ours is replaced."""
+        from .document import result_text
+
+        file = as_path(path, "path")
+        is_report = file.suffix.lower() in (".html", ".htm")
+        write_files({file: views().report_html(self) if is_report else result_text(self)})
+
+    def plot(self) -> Any:
+        """The report's plots as one matplotlib figure."""
+        return views().overview(self)
+
+    def _repr_html_(self) -> str:
+        return views().notebook_view(self)
+
+
+def regrets_of(result: Result) -> Array:
+    """For each of the goal's errors and each draw of the check."""
+    return result._regrets

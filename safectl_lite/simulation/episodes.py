@@ -1,0 +1,164 @@
+"""The replay's episodes: the log, large and small moves of the setpoint, a ramp, and a load."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..laws.running import Firmware
+from ..lti.controller import Controller
+from ..model.levels import steady_input, steady_output
+from ..model.plant_model import PlantModel
+from ..model.settling import SETTLING_BAND, settling_samples
+from ..runtime.arguments import Array
+from ..runtime.digits import number
+from .log_episode import LONGEST, log_episode
+from .simulator import Episode, Simulator
+
+Move = tuple[float, float]
+_SMALL_MOVE = 0.1  # of the logged range
+_KEPT_FROM_A_LIMIT = 0.03  # of the output's range: a level nearer than this is never quite reached
+_LOAD_OF_THE_ROOM, _LOAD_OF_THE_RANGE = 0.5, 0.25
+_AT_THE_EDGE = 0.1  # of the range, for a log that may have begun at switch-on
+_LENGTH = 2.0  # settling times of the slower loop
+_SLOWER_AT_MOST = 4.0  # than the new loop. Cutting a slower baseline short only understates its error.
+_RAMP_LENGTH = 3.0  # of the plant's settling time
+_FAINT_CYCLE = 0.15  # of the largest error
+_SHORTEST = 60  # samples
+
+
+class Extent(NamedTuple):
+    """The part of the plant's range that the replay covers when no moves are given."""
+
+    low: float
+    high: float
+    usual: float  # where loads are met
+    switch_on: tuple[float, float] | None  # the input and output of a plant that was at rest before the log
+
+
+def extent_of(model: PlantModel, firmware: Firmware, moves: Sequence[Move] = ()) -> Extent:
+    """From the log; without one, from the moves, or from the middle half of the limits."""
+    recording = model.recording
+    switch_on = None
+    if recording is None:
+        levels = np.ravel(moves) if moves else np.array(_middle_half(model, firmware))
+        low, high, usual = levels.min(), levels.max(), levels.mean()
+    else:
+        y, setpoint = recording.y, recording.setpoint
+        low, high = np.quantile(y, [0.01, 0.99])
+        usual, first = np.median(y if setpoint is None else setpoint), float(np.median(y[:3]))
+        is_saturated = not firmware.low < recording.u[0] < firmware.high and setpoint is not None
+        if recording.input_before is not None:
+            switch_on = recording.input_before, first
+        elif is_saturated and min(first - low, high - first) < _AT_THE_EDGE * (high - low):
+            switch_on = float(np.clip(steady_input(model, first), firmware.low, firmware.high)), first
+        if setpoint is not None:  # not as far as an overshoot went
+            asked = np.append(setpoint, first)
+            low, high = (asked.min(), asked.max()) if np.ptp(asked) > _SMALL_MOVE * (high - low) else (low, high)
+    least, most = _reach(model, firmware)
+    low, high = np.clip([low, high], least, most)
+    if not high > low:
+        low, high = _middle_half(model, firmware)
+    return Extent(float(low), float(high), float(np.clip(usual, low, high)), switch_on)
+
+
+def _reach(model: PlantModel, firmware: Firmware) -> tuple[float, float]:
+    """The lowest and highest output that the limits can hold."""
+    if model.integrating or math.isinf(firmware.low) and math.isinf(firmware.high):
+        return -math.inf, math.inf
+    recording = model.recording
+    span = firmware.high - firmware.low
+    span = span if math.isfinite(span) else 0.0 if recording is None else float(np.ptp(recording.u))
+    inputs = firmware.low + _KEPT_FROM_A_LIMIT * span, firmware.high - _KEPT_FROM_A_LIMIT * span
+    ends = [steady_output(model, u) if math.isfinite(u) else u * model.gain for u in inputs]
+    return min(ends), max(ends)
+
+
+def _middle_half(model: PlantModel, firmware: Firmware) -> tuple[float, float]:
+    low, high = firmware.low, firmware.high
+    if math.isinf(high - low):
+        middle = float(np.clip(0.0, low + 1, high - 1))
+        low, high = middle - 1, middle + 1
+    if model.integrating:  # as far as half the range drives it in twice its settling time
+        return 0.0, abs(model.gain) * (high - low) * max(model.settling_time, model.dt)
+    first, second = (steady_output(model, low + share * (high - low)) for share in (0.25, 0.75))
+    return min(first, second), max(first, second)
+
+
+def episodes_for(
+    simulator: Simulator, firmware: Firmware, baseline: Controller, new: Controller, moves: Sequence[Move] = ()
+) -> list[Episode]:
+    """Each is long enough for both loops to settle on the mean plant."""
+    model = simulator.model
+    extent = extent_of(model, firmware, moves)
+    is_plain = firmware.is_linear and model.nonlinearity is None and not (baseline.feedforward or new.feedforward)
+    whole = [(extent.low, extent.high), (extent.high, extent.low)]
+    small = _SMALL_MOVE * (extent.high - extent.low) * (-1 if 2 * extent.usual > extent.low + extent.high else 1)
+    steps = list(moves) or whole[: 1 if is_plain else 2]  # a linear loop answers every step alike
+    steps += [] if is_plain else [(extent.usual + small, extent.usual)]
+    episodes = [_step(model, firmware, *move) for move in steps]
+    if extent.switch_on is not None and not is_plain and abs(extent.usual - extent.switch_on[1]) > abs(small):
+        start_u, start_y = extent.switch_on
+        episodes.append(replace(_step(model, firmware, start_y, extent.usual), name="from switch-on", start_u=start_u))
+    episodes.append(_load(model, firmware, extent.usual))
+    episodes = [_until_settled(simulator, firmware, episode, baseline, new) for episode in episodes]
+    if new.feedforward is not None:
+        episodes.append(_ramp(episodes[0], model))
+    logged = log_episode(simulator, firmware, float(np.sign(model.gain)))
+    return episodes if logged is None else [logged, *episodes]
+
+
+def _resting_input(model: PlantModel, firmware: Firmware, y: float) -> float:
+    return float(np.clip(steady_input(model, y), firmware.low, firmware.high))
+
+
+def _step(model: PlantModel, firmware: Firmware, start: float, end: float) -> Episode:
+    name, start_u = f"from {number(start)} to {number(end)}", _resting_input(model, firmware, start)
+    return Episode(name, "setpoint", np.array([end]), start_u, start, abs(end - start), per_move=1 / (end - start))
+
+
+def _load(model: PlantModel, firmware: Firmware, level: float) -> Episode:
+    """It drives the output towards the further limit."""
+    u, recording = _resting_input(model, firmware, level), model.recording
+    span = firmware.high - firmware.low if recording is None else np.ptp(np.append(recording.u, u))
+    room, sign = max((firmware.high - u, -1.0), (u - firmware.low, 1.0))
+    size = min(_LOAD_OF_THE_ROOM * room, _LOAD_OF_THE_RANGE * span)
+    load = sign * (size if 0 < size < math.inf else 1.0)
+    return Episode(f"a load of {number(load)} at {number(level)}", "load", np.array([level]), u, level, load=load)
+
+
+def _ramp(step: Episode, model: PlantModel) -> Episode:
+    """Between the same levels, and then as long again as the step lasts."""
+    rise = max(min(round(_RAMP_LENGTH * model.settling_time / model.dt), LONGEST // 2), len(step.setpoint) // 2)
+    setpoint = np.append(np.linspace(step.start_y, step.setpoint[0], rise + 1)[1:], step.setpoint)
+    per_move = np.where(np.arange(len(setpoint)) >= rise, step.per_move, 0.0)
+    return replace(step, name=f"a ramp {step.name}", setpoint=setpoint, per_move=per_move)
+
+
+def _until_settled(
+    simulator: Simulator, firmware: Firmware, episode: Episode, baseline: Controller, new: Controller
+) -> Episode:
+    level = episode.setpoint[0]
+
+    def errors(controller: Controller, samples: int) -> Array:
+        held = replace(episode, setpoint=np.full(samples, level))
+        return level - simulator.run(controller, firmware, held, simulator.mean, traces=True).y[0]
+
+    def settling(error: Array) -> int:
+        """A faint cycle that goes on for ever is no reason to wait."""
+        peak, late = np.abs(error).max(), error[len(error) // 2 :]
+        cycle = min(np.ptp(late), np.abs(np.diff(late)).sum() - np.ptp(late))
+        band = max(SETTLING_BAND, 1.2 * cycle / peak) if cycle < _FAINT_CYCLE * peak else SETTLING_BAND
+        return settling_samples(error, error[-1], peak, band)
+
+    samples = min(max(len(simulator.model.mean), _SHORTEST), LONGEST)
+    longest = min(max(30 * samples, LONGEST // 10), LONGEST)
+    while _LENGTH * settling(of_new := errors(new, samples)) > samples and samples < longest:
+        samples = min(3 * samples, longest)
+    at_most = min(max(round(_SLOWER_AT_MOST * _LENGTH * settling(of_new)), _SHORTEST), longest)
+    of_baseline = of_new if new is baseline else errors(baseline, at_most)
+    samples = min(max(round(_LENGTH * max(settling(of_new), settling(of_baseline))), _SHORTEST), at_most)
+    size = episode.size if episode.error == "setpoint" else float(np.abs(of_new).max()) or 1.0
+    return replace(episode, setpoint=np.full(samples, level), size=size)

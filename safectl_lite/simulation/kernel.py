@@ -1,0 +1,164 @@
+"""The closed loop, sample by sample, for one vector register's worth of plants at a time.
+
+A plant's step response is straight between knots k₀ = 0, k₁, …, where its slope changes by cⱼ. With S the running sum
+of its input, its output is Σⱼ cⱼ·S[t − 1 − kⱼ]. With a knot at every tap that is the convolution itself.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..laws.steps import BIAS_FADING, AntiWindup, Law, block_step, clip
+from ..model.nonlinear import OUTPUT, STRAIGHTENED, next_drive, resting_drive
+from ..runtime.arguments import Array
+from ..runtime.jit import is_interpreted, kernel, kernel_part
+from ..runtime.lanes import add_product, load, spread, store
+from ..runtime.tables import look_up
+
+Knots = NDArray[np.int64]
+# The rows of the signals that drive a run.
+SETPOINT, TARGET, FEEDFORWARD, DISTURBANCE, NOISE, MANUAL, PER_MOVE = range(7)
+# The rows of its figures.
+IAE, OVERSHOOT, SWING, LOWEST, HIGHEST = range(5)
+NO_SCHEDULE, ON_OUTPUT, ON_MEASUREMENT = range(3)
+_LARGEST = 1e100  # an unstable loop stops growing here
+
+
+class Start(NamedTuple):
+    """The loop at rest before the first sample, and what is constant through the run."""
+
+    u: float
+    y: float
+    target: float
+    integral: float
+    load: float  # added to the plant's input from the first sample on
+    largest_step: float  # of the actuator, in one sample
+    dt: float
+    integrating: bool
+    schedule: int
+
+
+@kernel_part
+def _weighted_history(weights: Array, history: Array, knots: Knots, t: int, sums: Array) -> None:
+    """Σⱼ cⱼ·S[t − 1 − kⱼ] in every lane. Two running sums hide the latency of a multiply-add."""
+    even = odd = spread(0.0)
+    wrap = len(history) - 1
+    for j in range(0, len(knots), 2):
+        even = add_product(even, load(weights, j), load(history, (t - 1 - knots[j]) & wrap))
+        odd = add_product(odd, load(weights, j + 1), load(history, (t - 1 - knots[j + 1]) & wrap))
+    store(sums, 0, add_product(even, odd, spread(1.0)))
+
+
+def _plain_weighted_history(weights: Array, history: Array, knots: Knots, t: int, sums: Array) -> None:
+    sums[0] = np.sum(weights * history[(t - 1 - knots) & (len(history) - 1)], axis=0)
+
+
+_respond = _plain_weighted_history if is_interpreted() else _weighted_history
+
+
+@kernel
+def run_loops(
+    law: Law,
+    others: Array,
+    schedule: Array,
+    start: Start,
+    signals: Array,
+    knots: Knots,
+    weights: Array,
+    tables: Array,
+    terms: Array,
+    history: Array,
+    state: Array,
+    figures: Array,
+    traces: Array,
+) -> None:
+    """Fill `figures` for each plant, and the `traces` of y and u unless that array is empty.
+
+    `others` has the numerator and denominator of the controller's terms beyond P, I and D. `schedule` has the nodes of
+    its map, their heights, and the nodes again. `tables` and `terms` are empty for linear plants. `history` and
+    `state` are zeroed working space.
+    """
+    plants, samples, order = figures.shape[1], signals.shape[1], others.shape[1] - 1
+    is_curved, last_third = len(tables) > 0, 2 * samples // 3
+    sums, response, integral, derivative = state[:1], state[1], state[2], state[3]
+    seen, applied, written, age = state[4], state[5], state[6], state[7]
+    inner, resting, level, last_error, first_error, memory = (
+        state[8],
+        state[9],
+        state[10],
+        state[11],
+        state[12],
+        state[13:],
+    )
+    share = -math.expm1(-start.dt / terms[0, 4]) if is_curved else 1.0
+    first_seen = look_up(start.y, schedule, 0) if start.schedule == ON_MEASUREMENT else start.y
+    for i in range(plants):
+        integral[i], seen[i], applied[i], written[i] = start.integral, first_seen, start.u, start.u
+        resting[i] = inner[i] = resting_drive(start.u, start.y, tables[i], terms[i]) if is_curved else start.u
+        level[i] = look_up(start.y, tables[i], STRAIGHTENED) if is_curved else start.y
+        figures[LOWEST, i], figures[HIGHEST, i] = np.inf, -np.inf
+    last_target = start.target
+    for t in range(samples):
+        _respond(weights, history, knots, t, sums)
+        target, feedforward, manual = signals[TARGET, t], signals[FEEDFORWARD, t], signals[MANUAL, t]
+        withheld = law.kp * (1 - law.b) * (target - start.target)
+        now, before = t & (len(history) - 1), (t - 1) & (len(history) - 1)
+        for i in range(plants):
+            response[i] = sums[0, i] + (response[i] if start.integrating else 0.0)
+            y = level[i] + response[i]
+            y = (look_up(y, tables[i], OUTPUT) if is_curved else y) + signals[DISTURBANCE, t]
+            measured = y + signals[NOISE, t]
+            if start.schedule == ON_MEASUREMENT:
+                measured = look_up(measured, schedule, 0)
+            error, rise = target - measured, measured - seen[i]
+            term = law.smoothing * derivative[i] + law.kd_over_dt * (law.c * (target - last_target) - rise)
+            if order:
+                term = others[0, 0] * error + memory[0, i]
+                for k in range(order):
+                    memory[k, i] = memory[k + 1, i] + others[0, k + 1] * error - others[1, k + 1] * term
+            moved = rise if law.anti_windup == AntiWindup.ARDUINO else target - last_target
+            u, kept, derivative[i] = block_step(law, integral[i], term, error, moved, withheld, feedforward)
+            if law.anti_windup == AntiWindup.OURS and not law.ki_dt:
+                kept += BIAS_FADING * (start.integral - withheld - kept)
+            if manual == manual:  # not NaN: the block tracks an output that is set by hand
+                own = look_up(manual, schedule, 0) if start.schedule == ON_OUTPUT else manual
+                kept = _tracking(law, own - feedforward - term, error, withheld) if law.low < own < law.high else kept
+                u = manual
+            elif start.schedule == ON_OUTPUT:
+                u = look_up(u, schedule, 1)
+            integral[i], seen[i] = kept, measured
+            age[i] += 1
+            if abs(u - written[i]) >= law.least_change or age[i] >= law.longest_hold or manual == manual:
+                written[i], age[i] = clip(u, -_LARGEST, _LARGEST), 0.0
+            applied[i] = clip(written[i], applied[i] - start.largest_step, applied[i] + start.largest_step)
+            drive = applied[i] + start.load
+            if is_curved:
+                drive = next_drive(drive, y, inner[i], tables[i], terms[i], share)
+                inner[i] += share * (drive - inner[i])
+            history[now, i] = history[before, i] + (drive - resting[i])
+
+            error = signals[SETPOINT, t] - y
+            figures[IAE, i] += abs(error) * start.dt
+            figures[OVERSHOOT, i] = max(figures[OVERSHOOT, i], -error * signals[PER_MOVE, t])
+            figures[LOWEST, i] = min(figures[LOWEST, i], written[i])
+            figures[HIGHEST, i] = max(figures[HIGHEST, i], written[i])
+            if t > last_third:
+                figures[SWING, i] += abs(error - last_error[i]) / 2
+            elif t == last_third:
+                first_error[i] = error
+            last_error[i] = error
+            if len(traces):
+                traces[0, i, t], traces[1, i, t] = y, written[i]
+        last_target = target
+    for i in range(plants):  # what is left is how far the error went back on itself
+        figures[SWING, i] -= abs(last_error[i] - first_error[i]) / 2
+
+
+@kernel_part
+def _tracking(law: Law, wanted: float, error: float, withheld: float) -> float:
+    """The integral with which it and the proportional term add up to `wanted`."""
+    if law.anti_windup == AntiWindup.OURS:
+        return wanted - law.kp * error
+    return wanted - (law.kp * law.b * error if law.anti_windup == AntiWindup.ARDUINO else law.kp * error - withheld)

@@ -1,0 +1,59 @@
+"""A loop's responses to unit steps, with no limits: the small-signal half of its figures."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..laws.running import Firmware
+from ..lti.controller import Controller
+from ..lti.family import law_of
+from ..model.plant_model import PlantModel
+from ..runtime.arguments import Array
+from .simulator import Episode, Lanes, Simulator
+
+_LONGEST = 1 << 20  # samples
+_LEFT_OF_THE_AREA = 1e-3  # in the last quarter of a response that counts as over
+
+
+class StepResponses(NamedTuple):
+    """A row for each plant."""
+
+    output: Array  # after a unit step of the setpoint
+    effort: Array  # the plant's input, after that step
+    load: Array  # the output after a unit step added to the plant's input
+
+
+def step_responses(
+    simulator: Simulator, controller: Controller, samples: int, plants: list[Lanes] | None = None
+) -> StepResponses:
+    """On the mean plant, unless others are given."""
+    setpoint, load = (
+        simulator.run(controller, Firmware(), episode, plants or simulator.mean, traces=True)
+        for episode in (
+            Episode("", "setpoint", np.ones(samples), 0.0, 0.0),
+            Episode("", "load", np.zeros(samples), 0.0, 0.0, load=1.0),
+        )
+    )
+    return StepResponses(setpoint.y, setpoint.u, load.y)
+
+
+def final_values(model: PlantModel, controller: Controller) -> tuple[float, float]:
+    """Of the output on the mean plant, after the setpoint step and after the load step."""
+    num, den, withheld = (polynomial.sum() for polynomial in law_of(controller))
+    terms, gain = controller.feedforward, model.mean.sum()
+    fed_forward = 0.0 if terms is None or terms.of_slope else terms.kv * den
+    closed = (0.0 if model.integrating else den) + gain * num
+    return float(gain * (num - withheld + fed_forward) / closed), float(gain * den / closed)
+
+
+def settled_responses(simulator: Simulator, controller: Controller) -> StepResponses:
+    """Of a stable loop on the mean plant, for long enough that both outputs have all but reached their final values."""
+    finals, samples = final_values(simulator.model, controller), max(len(simulator.model.mean), 128)
+    while True:
+        responses = StepResponses(*(rows[0] for rows in step_responses(simulator, controller, samples)))
+        errors = [np.abs(signal - final) for signal, final in zip(responses[::2], finals, strict=True)]
+        # By area, since a low tail that lasts can hold much of the IAE.
+        is_over = all(error[-samples // 4 :].sum() <= _LEFT_OF_THE_AREA * error.sum() + 1e-12 for error in errors)
+        if is_over or samples >= _LONGEST:
+            return responses
+        samples = min(3 * samples, _LONGEST)

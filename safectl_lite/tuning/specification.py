@@ -1,0 +1,43 @@
+"""What new gains must achieve: the goal, its limits, the loop that they will run in, and how sure the answer must be."""
+
+from dataclasses import dataclass, field
+
+from ..laws.running import Firmware
+from ..simulation.episodes import Move
+
+GOALS = {"balanced": ("load", "setpoint"), "load": ("load",), "setpoint": ("setpoint",)}
+USUAL_SENSITIVITY = 1.6  # on the mean model
+FRAGILE_SENSITIVITY = 2.0  # also the limit on the drawn plants, and any other limit is widened for them in proportion
+USUAL_OVERSHOOT = 0.1
+LEAST_GAIN = 0.05  # in a goal's median error, for a change to be worth making
+TRIES = 3  # of the check, each with its share of eta
+
+
+@dataclass(frozen=True)
+class Specification:
+    """None leaves a limit at its default."""
+
+    goal: str | None = None  # None where a reference takes its place
+    max_sensitivity: float | None = None
+    max_overshoot: float | None = None
+    max_noise_gain: float | None = None
+    tune_weight: bool = False
+    method: str = "safe"
+    scenarios: int = 1
+    epsilon: float = 0.01
+    eta: float = 0.05
+    seed: int = 0
+    firmware: Firmware = field(default_factory=Firmware)
+    other_firmware: Firmware | None = None  # which the log's own block may be, where none was named
+    moves: tuple[Move, ...] = ()
+    has_feedforward: bool = False  # the baseline, or the new controller
+
+    @property
+    def has_limits(self) -> bool:
+        """Whether a limit on a small-signal figure was asked for."""
+        return (self.max_sensitivity, self.max_overshoot, self.max_noise_gain) != (None, None, None)
+
+    @property
+    def fragile_above(self) -> float:
+        """A baseline within the user's own limit on the peak sensitivity needs no mending."""
+        return max(FRAGILE_SENSITIVITY, self.max_sensitivity or 0.0)

@@ -1,0 +1,108 @@
+"""The one function that decides."""
+
+import math
+from enum import StrEnum
+
+from ..model.records import STICKY_VALVE
+from ..tuning.search import Obstacle
+from ..tuning.specification import LEAST_GAIN
+from .evidence import Evidence, PointEvidence
+from .reproduction import LAW_MISS, MODEL_MISS, Reproduction
+
+_A_DIFFERENCE_THAT_SHOWS = 0.1  # in the law's miss, once the rows have shown other gains
+_SAME_IAE = 1.005  # the exact IAE and the search's may differ by this factor
+
+
+class Verdict(StrEnum):
+    """What to do."""
+
+    IMPROVED = "improved"
+    KEEP_BASELINE = "keep-baseline"
+    UNVERIFIED = "unverified"
+
+
+class Cause(StrEnum):
+    """Why the verdict is what it is."""
+
+    LESS_ERROR = "less-error"
+    NEARER_THE_REFERENCE = "nearer-the-reference"
+    MARGINS_RESTORED = "margins-restored"
+    UNTRUSTED_MODEL = "untrusted-model"
+    STICKY_VALVE = "sticky-valve"
+    BASELINE_IN_DOUBT = "baseline-in-doubt"
+    MODEL_IN_DOUBT = "model-in-doubt"
+    UNSTABLE_BASELINE = "unstable-baseline"
+    NEAR_THE_BEST = "near-the-best"
+    LOG_TOO_SHORT = "log-too-short"
+    TOO_UNCERTAIN = "too-uncertain"
+    FRAGILITY_UNCLEAR = "fragility-unclear"
+    LIMIT_BINDS = "limit-binds"
+    LIMIT_COSTS_ERROR = "limit-costs-error"
+    REPLAY_BINDS = "replay-binds"
+    NO_STABLE_GAINS = "no-stable-gains"
+    FAILED_CHECK = "failed-check"
+    FAILED_REPLAY = "failed-replay"
+    TOO_LITTLE_GAIN = "too-little-gain"
+    NOT_TUNED = "not-tuned"  # only the baseline's health was asked for
+    NOT_RECORDED = "not-recorded"  # in a result that an earlier release stored
+
+
+IMPROVEMENTS = (Cause.LESS_ERROR, Cause.NEARER_THE_REFERENCE, Cause.MARGINS_RESTORED)
+WORTH_ANOTHER_TRY = (Cause.FAILED_CHECK, Cause.FAILED_REPLAY)
+
+
+def doubt_about_the_loop(reproduction: Reproduction | None, law_is_confirmed: bool | None) -> Cause | None:
+    """`law_is_confirmed` is whether a law that fits the log's own rows agrees with the baseline; None if none fits."""
+    if reproduction is None:
+        return None
+    if law_is_confirmed is False and reproduction.law_miss > _A_DIFFERENCE_THAT_SHOWS:
+        return Cause.BASELINE_IN_DOUBT
+    if law_is_confirmed:
+        is_missed = max(reproduction.law_miss / LAW_MISS, reproduction.model_miss / MODEL_MISS) > 1
+        return Cause.MODEL_IN_DOUBT if is_missed and not reproduction.swings_alike else None
+    if reproduction.law_miss > LAW_MISS:
+        return Cause.BASELINE_IN_DOUBT
+    return Cause.MODEL_IN_DOUBT if reproduction.model_miss > MODEL_MISS and not reproduction.swings_alike else None
+
+
+def decide(evidence: Evidence, doubt: Cause | None = None, obstacle: Obstacle | None = None) -> Cause:
+    """The first of these that applies: a doubt about the loop, the search's obstacle, a failed promise, or the gain."""
+    loop, points = evidence.loop, evidence.points
+    asked = loop.specification
+    blocking = {finding.code for model in loop.models for finding in model.findings if finding.blocking}
+    if blocking:
+        return Cause.STICKY_VALVE if STICKY_VALVE in blocking else Cause.UNTRUSTED_MODEL
+    if doubt is not None:
+        return doubt
+    if asked.method != "safe" and not all(point.before.stable for point in points):
+        return Cause.UNSTABLE_BASELINE
+    if not evidence.is_change:
+        return Cause.NOT_TUNED if obstacle is None else Cause[obstacle.name]
+    if not all(point.comparison.check.passes(asked.epsilon) and _holds_exactly(point) for point in points):
+        return Cause.FAILED_CHECK
+    if any(replay.failures for replay in evidence.replays):
+        return Cause.FAILED_REPLAY
+    if evidence.is_mending:
+        return Cause.MARGINS_RESTORED
+    gains_in_replay = asked.has_feedforward and asked.goal != "load"
+    gains_in_replay &= any(replay.setpoint_ratio < 1 - LEAST_GAIN for replay in evidence.replays)
+    if not gains_in_replay and not any(point.comparison.is_worthwhile for point in points):
+        return Cause.TOO_LITTLE_GAIN
+    return Cause.LESS_ERROR if asked.goal else Cause.NEARER_THE_REFERENCE
+
+
+def verdict_of(cause: Cause, is_change: bool) -> Verdict:
+    """Gains that are shown, and did not pass, are unverified."""
+    if cause in IMPROVEMENTS:
+        return Verdict.IMPROVED
+    return Verdict.UNVERIFIED if is_change else Verdict.KEEP_BASELINE
+
+
+def _holds_exactly(point: PointEvidence) -> bool:
+    """Whether no error that the goal protects is worse in the simulation of every sample on the mean model."""
+    goal = point.comparison.goal
+    if not point.after.stable or goal.errors_may_rise or not goal.is_logarithmic:
+        return point.after.stable
+    names = [error.name.replace(" ", "_").lower() for error in goal.errors]
+    pairs = [(getattr(point.before, name), getattr(point.after, name)) for name in names]
+    return all((new or 0.0) <= _SAME_IAE * (math.inf if old is None else old) for old, new in pairs)
