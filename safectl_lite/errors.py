@@ -17,6 +17,14 @@ class LogError(InputError):
     """A log cannot be read, or holds no usable plant test."""
 
 
+class ChoiceError(LogError):
+    """A log can be read once the user has chosen among its loops, which each have a line of text, or its signals."""
+
+    def __init__(self, message: str, loops: dict[str, str] | None = None, signals: list[str] | None = None) -> None:
+        super().__init__(message)
+        self.loops, self.signals = loops or {}, signals or []
+
+
 class OutputError(SafectlError):
     """An output cannot be written, or would replace a file that is not ours."""
 

@@ -18,7 +18,7 @@ MAY_IMPORT = {
     "simulation": ["lti", "laws", "model"],
     "identification": ["lti", "laws", "logs", "model", "simulation"],
     "criteria": ["lti", "qcqp", "model"],
-    "codegen": ["lti", "laws", "qcqp", "model"],
+    "codegen": ["lti", "laws", "qcqp", "model", "simulation"],
     "tuning": ["lti", "laws", "model", "simulation", "qcqp", "criteria"],
     "verdict": ["lti", "laws", "model", "simulation", "criteria", "tuning"],
     "results": ["lti", "model", "qcqp", "criteria", "tuning", "verdict"],

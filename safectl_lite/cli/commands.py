@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..codegen.controller import about_other_limits
+from ..errors import ChoiceError, InputError
 from ..jobs import firmware, job, models, sources
 from ..jobs.options import ALL, flag
-from ..laws.running import Firmware
 from ..logs.table import printable
 from ..report import text
 from ..results.document import load_result, model_summary, result_text
@@ -49,9 +49,15 @@ def _inspect(arguments: Namespace) -> int:
     options = _options(arguments)
     with slow_stages() as announce:
         announce("Reading the log")
-        log = sources.read(arguments.log, options)
+        try:
+            log = sources.read(arguments.log, options)
+        except ChoiceError as error:
+            if not error.loops:
+                raise
+            print(json_text({"loops": error.loops}) if arguments.json else text.loops(str(error), error.loops), end="")
+            return 0
         announce("Fitting the model")
-        model = models.model_at_loop_rate(log, models.fit(log, options), log.baseline, Firmware(), options)
+        model = models.inspected(log, options)
     if arguments.json:
         read = {"rows": len(log), "dt": log.dt, "input": log.input_name, "output": log.output_name}
         pi = dict(zip(("kp", "ki"), textbook_pi(model), strict=True)) if model.trusted else None
@@ -65,7 +71,8 @@ def _export(arguments: Namespace) -> int:
     result, folder = load_result(arguments.result), arguments.out or arguments.result.parent
     export = firmware.export_options(_options(arguments), result.settings, folder)
     paths = write_files(firmware.code_files(result, export, folder), firmware.optional_parts(folder, export["name"]))
-    print(f"Verdict: {result.verdict}.\n{_written(paths, folder)}")
+    print(f"Verdict: {result.verdict}. {about_other_limits(result, export.get('limits'))}".strip())
+    print(_written(paths, folder))
     return 0
 
 

@@ -1,6 +1,7 @@
 """The controller as C."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +9,16 @@ import numpy as np
 
 from ..errors import InputError
 from ..laws.realisation import Realisation, realise
+from ..laws.steps import BIAS_FADING
 from ..lti import pid_forms
 from ..lti.controller import Controller, as_controller
-from ..runtime.arguments import Array, choice
+from ..runtime.arguments import Array, boolean, choice
 from ..runtime.files import PathLike, as_path, write_files
-from .fixed_point import checked_scales, integer_values
-from .output_range import Limits, checked_guard, checked_limits, rounded_inward
+from .fixed_point import Scales, checked_scales, integer_values
+from .output_range import Limits, SensorGuard, checked_guard, checked_limits, narrowed, rounded_inward
 from .rendering import Literals, render, require_c_name
+from .retuner import retuner_files
+from .shaping import inner_range, inner_scales, shaping_values
 
 REALS = ("float", "double", "integer")
 _HEADROOM = 1e8  # between the largest usable error's terms and overflow
@@ -34,46 +38,117 @@ def export_controller(
     bad_samples: int | None = None,
     sensor_counts: int | None = None,
     actuator_counts: int | None = None,
+    plausible: Sequence[float | None] | None = None,
+    retune: bool = False,
 ) -> list[Path]:
     """Write NAME.c and NAME.h, and return their paths. `limits` is (lowest, highest) output; None leaves a side open.
 
     Give a Result to have its baseline, verdict, limits and safe region in the code too. With a `baseline`,
     NAME_select switches between the two at run time. A measurement outside `sensor_range` is a bad sample, and after
     `bad_samples` of them in a row the output is `safe_output`. `real="integer"` needs both ranges and their counts.
+    `plausible` narrows the readings that count as good. With `retune`, NAME_retune.c and .h are written too.
     """
     options = {"name": name, "real": real, "limits": limits, "sensor_range": sensor_range, "safe_output": safe_output}
     options |= {"bad_samples": bad_samples, "sensor_counts": sensor_counts, "actuator_counts": actuator_counts}
-    return write_files(controller_files(controller, as_path(folder, "folder"), options, baseline))
+    design, place = checked_design(controller, options | {"plausible": plausible}, baseline), as_path(folder, "folder")
+    return write_files(controller_files(design, place, boolean(retune, "retune")))
 
 
-def controller_files(
-    source: Any, folder: Path, options: Mapping[str, Any], baseline: Controller | None = None
-) -> dict[Path, str]:
+@dataclass(frozen=True)
+class Design:
+    """What is to be exported, checked."""
+
+    name: str
+    real: str
+    laws: dict[str, Controller]  # the new one, and perhaps the baseline
+    limits: Limits
+    plausible: Limits  # readings, in the log's units
+    guard: SensorGuard
+    scales: Scales | None  # of integer C
+    about: dict[str, str]
+    result: Any  # or None
+
+
+def checked_design(source: Any, options: Mapping[str, Any], baseline: Controller | None = None) -> Design:
+    """`source` is a controller or a Result."""
     name, real = require_c_name(options["name"]), choice(options.get("real", "float"), "real", REALS)
     guard = checked_guard(options.get("sensor_range"), options.get("safe_output"), options.get("bad_samples"))
     about = {"verdict": "none; these gains were exported without a check.", "input": "u", "output": "y"}
-    limits, result = options.get("limits"), source if hasattr(source, "verdict") else None
+    limits, result = checked_limits(options.get("limits")), source if hasattr(source, "verdict") else None
     if result is not None:
         about["verdict"] = f"{result.verdict}{'' if result.settings.goal else ', for a reference'}. {result.reason}"
+        about["verdict"] += f" {about_other_limits(result, limits)}"
         if (origin := result.model.origin) is not None:
             about |= {"input": origin.input_name, "output": origin.output_name}
-        limits = result.settings.limits if limits is None else limits
+        limits = checked_limits(result.settings.limits) if limits is None else limits
         source, baseline = result.controller, baseline or result.baseline
-    laws, limits = _laws(source, baseline), checked_limits(limits) or (None, None)
-    values = {"about": about, "controller": laws["new"], "guard": guard}
-    values["forms"] = {label: _forms(law) for label, law in laws.items()}
+    laws, limits, scales = _laws(source, baseline), limits or (None, None), None
     if real == "integer":
         scales = checked_scales(
             guard.sensor_range, options.get("sensor_counts"), limits, options.get("actuator_counts")
         )
-        template, literal = "integer", Literals("double")
-        values |= integer_values(laws, scales, guard)
     elif options.get("sensor_counts") is not None or options.get("actuator_counts") is not None:
         raise InputError("Counts are for integer C. Give --real integer too, or leave them out.")
+    plausible = narrowed(guard.sensor_range, options.get("plausible"))
+    return Design(name, real, laws, limits, plausible, guard, scales, about, result)
+
+
+def about_other_limits(result: Any, limits: Limits | None) -> str:
+    """A warning, where new gains are exported with limits that their replay did not have."""
+    if limits is None or limits == (result.settings.limits or (None, None)) or result.verdict != "improved":
+        return ""
+    return "The gains were not checked behind these limits. To check them, tune the result again with --limits."
+
+
+def controller_files(design: Design, folder: Path, retune: bool = False) -> dict[Path, str]:
+    """The header and the source, and the retuner's if it is asked for."""
+    retuner = retuner_files(design.result, folder, design.name, design.real) if retune else {}
+    is_shaped = any(law.feedforward or law.schedule for law in design.laws.values())
+    texts = _shaped(design) if is_shaped else _plain(design, is_inner=False, retune=retune)[0]
+    return {folder / f"{design.name}.{end}": text for end, text in zip("hc", texts, strict=True)} | retuner
+
+
+def _plain(design: Design, *, is_inner: bool, retune: bool = False) -> tuple[list[str], dict[str, Any]]:
+    """The feedback law's header and source, and the values that they were made from."""
+    laws, scales, new = design.laws, design.scales, design.laws["new"]
+    values: dict[str, Any] = {"about": design.about, "controller": new, "is_inner": is_inner, "retune": retune}
+    values["forms"] = {label: _forms(law) for label, law in laws.items()}
+    values["guard"] = design.guard._replace(sensor_range=design.plausible)
+    values["sheds_bias"] = any(not law.rho @ realise(law.basis).integral for law in laws.values()) and new.basis.is_pid
+    values["bias_fading"] = round(1 / BIAS_FADING)
+    if scales is not None:
+        template, literal = "integer", Literals("double")
+        values |= integer_values(laws, scales, design.guard, design.plausible)
     else:
-        template, literal = "controller", Literals(real)
-        values |= _floating_values(laws, limits, literal, None if result is None else result.safe_region())
-    return {folder / f"{name}.{end}": render(f"{template}.{end}", name, literal, **values) for end in "hc"}
+        template, literal = "controller", Literals(design.real)
+        values |= _floating_values(laws, design.limits, literal, design.result and design.result.safe_region())
+    return [render(f"{template}.{end}", design.name, literal, **values) for end in "hc"], values
+
+
+def _shaped(design: Design) -> list[str]:
+    """That law under another name, inside a layer for the feedforward and the schedule."""
+    laws, scales, guard = design.laws, design.scales, design.guard
+    limits, inner = inner_range(laws, "output", design.limits), scales and inner_scales(laws, scales)
+    inner_guard = SensorGuard((None, None), None if guard.safe_output is None else limits[0] or 0.0, guard.bad_samples)
+    pid = replace(
+        design, name=f"{design.name}_pid", limits=limits, plausible=(None, None), guard=inner_guard, scales=inner
+    )
+    (header, source), values = _plain(pid, is_inner=True)
+    literal = Literals("double" if scales else design.real)
+    constants: dict[str, Any]
+    if scales is not None:
+        own = integer_values({"new": Controller.pid(1e-9, dt=1)}, scales, guard, design.plausible)
+        plausible, constants = own["plausible"], {"OUTPUT_MIN": 0, "OUTPUT_MAX": scales.actuator_counts}
+        safe_output = own["safe_count"]
+    else:
+        ends = zip(("OUTPUT_MIN", "OUTPUT_MAX"), rounded_inward(design.limits, literal), strict=True)
+        plausible, constants = design.plausible, {label: literal(end) for label, end in ends if end is not None}
+        safe_output = literal(guard.safe_output or 0.0)
+    if guard.safe_output is not None:
+        constants |= {"SAFE_OUTPUT": safe_output, "BAD_SAMPLES": guard.bad_samples}
+    values |= shaping_values(laws, literal, plausible, scales, inner)
+    values |= {"inner_header": header, "inner_source": source, "constants": constants, "guard": guard}
+    return [render(f"shaped.{end}", design.name, literal, **values) for end in "hc"]
 
 
 def _laws(new: Any, baseline: Any) -> dict[str, Controller]:
@@ -133,8 +208,8 @@ def _gain_set(parts: Realisation, rho: Array) -> dict[str, Any]:
     }
 
 
-def _weights(law: Controller) -> dict[str, float]:
-    return {"withheld": law.rho[0] * (1 - law.b), "unweighted": 1 - law.c}
+def _weights(law: Controller) -> dict[str, Any]:
+    return {"rho": law.rho, "withheld": law.rho[0] * (1 - law.b), "unweighted": 1 - law.c}
 
 
 def _forms(controller: Controller) -> dict[str, Any]:

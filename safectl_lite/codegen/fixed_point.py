@@ -48,7 +48,9 @@ def checked_scales(sensor: Limits, sensor_counts: Any, actuator: Limits, actuato
     return Scales((lowest, highest), counts[0], (low, high), counts[1])
 
 
-def integer_values(laws: Mapping[str, Controller], scales: Scales, guard: SensorGuard) -> dict[str, Any]:
+def integer_values(
+    laws: Mapping[str, Controller], scales: Scales, guard: SensorGuard, plausible: Limits
+) -> dict[str, Any]:
     """For the templates. Gains are refused unless they can neither overflow, nor round by a fraction of a count."""
     if not laws["new"].basis.is_pid:
         raise InputError("Integer C is for a P, PI, PD or PID. Export this controller as float.")
@@ -57,15 +59,20 @@ def integer_values(laws: Mapping[str, Controller], scales: Scales, guard: Sensor
     gains = {label: _in_counts(law, scale) for label, law in laws.items()}
     reach = max(sum(map(abs, each)) for each in gains.values()) * scales.sensor_counts + 2 * scales.actuator_counts
     bits = 62 - math.ceil(math.log2(_TERMS_IN_A_SUM * reach))
-    fading = round((1 - derivative_smoothing(laws["new"])) * 2**_FADING_BITS)
+    share = 1 - derivative_smoothing(laws["new"])
     kick = max(abs(each.of_measurement) + abs(each.of_setpoint) for each in gains.values()) * scales.sensor_counts
     if bits < _FADING_BITS + 3:
         raise InputError(
             f"The gains are too large for integer C: a full-scale error asks for {reach / scales.actuator_counts:.3g} "
             "times the actuator's range. Narrow the sensor's range, or export as float."
         )
-    if kick / (2 * max(fading, 1e-9)) > _ROUNDING_ALLOWED:
-        raise InputError("The derivative's filter is too slow for integer C at this sample time. Export as float.")
+    # The filter's rounding is a share of the largest kick, so a finer actuator needs more bits there.
+    fading_bits = max(_FADING_BITS, math.ceil(math.log2(kick / (2 * share * _ROUNDING_ALLOWED) + 1)))
+    if fading_bits > bits - 3:
+        raise InputError(
+            f"A full-scale step of the sensor kicks the derivative by {kick:.3g} actuator counts, too many for integer C "
+            "with this filter. Narrow the sensor's range, use fewer actuator counts, or export as float."
+        )
     for each in gains.values():
         if each.integral and reach / (2 * abs(each.integral) * 2**bits) > _ROUNDING_ALLOWED:
             raise InputError(
@@ -84,10 +91,25 @@ def integer_values(laws: Mapping[str, Controller], scales: Scales, guard: Sensor
         },
         "scales": scales,
         "bits": bits,
-        "fading": fading,
-        "fading_bits": _FADING_BITS,
+        "fading": round(share * 2**fading_bits),
+        "fading_bits": fading_bits,
+        "plausible": _plausible_counts(scales, plausible),
+        "filter_samples": (laws["new"].basis.tf or 0.0) / laws["new"].dt,
         "safe_count": safe_count,
     }
+
+
+def _plausible_counts(scales: Scales, plausible: Limits) -> tuple[int, int]:
+    """A broken wire or a short drives a converter to one of its ends, so neither end is ever plausible."""
+    (lowest, highest), counts = scales.sensor, scales.sensor_counts
+    low, high = (
+        counts * ((own if end is None else end) - lowest) / (highest - lowest)
+        for end, own in zip(plausible, scales.sensor, strict=True)
+    )
+    first, last = max(math.ceil(low - 1e-9), 1), min(math.floor(high + 1e-9), counts - 1)
+    if first > last:
+        raise InputError("No count of the sensor is plausible. Widen --plausible, or give more --sensor-counts.")
+    return first, last
 
 
 def _in_counts(law: Controller, scale: float) -> _Gains:

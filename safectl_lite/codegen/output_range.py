@@ -61,3 +61,13 @@ def checked_guard(sensor_range: Any, safe_output: Any, bad_samples: Any) -> Sens
         raise InputError(f"bad_samples is {count:,}, above the limit of {_MOST_BAD_SAMPLES:,}. Give fewer.")
     safe = None if safe_output is None else finite(safe_output, "safe_output")
     return SensorGuard(checked_limits(sensor_range, "sensor_range") or (None, None), safe, count)
+
+
+def narrowed(sensor_range: Limits, plausible: Any) -> Limits:
+    """The readings that count as good."""
+    low, high = checked_limits(plausible, "plausible") or (None, None)
+    low = max((end for end in (low, sensor_range[0]) if end is not None), default=None)
+    high = min((end for end in (high, sensor_range[1]) if end is not None), default=None)
+    if low is not None and high is not None and low >= high:
+        raise InputError("No reading is both plausible and within the sensor's range. Give both in the log's units.")
+    return low, high

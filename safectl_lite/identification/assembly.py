@@ -31,9 +31,9 @@ def rivals_model(
     log: Log, contest: Contest, law: RunningLaw | None, order: int | None, alpha: float, found: list[Finding]
 ) -> PlantModel:
     leader, data = contest.leader, contest.leader.data
-    spread, curved = gain.gain_spread(leader)
+    spread = min(gain.gain_spread(leader), 1.0)
     caution, (mean, factor) = widening.caution(leader), blended(contest.rivals, contest.scores)
-    error = None if curved else contest.leftover
+    error = contest.leftover
     taps = max(len(mean), 0 if error is None else len(error.impulse))
     directions = [widening.gain_doubt(leader, spread) * mean, widening.unseen_tail(mean, data.experiment.longest_lag)]
     directions += [] if error is None else [error.impulse]
@@ -48,11 +48,10 @@ def rivals_model(
         terms = contest.simplest.terms(-ndtri(alpha / 2) * caution)
         model.terms = [_in_seconds(term, log.dt) for term in terms]
     found += _causes(log, contest, law, model) or [
-        *gain.varying_gain(spread, curved),
+        *gain.varying_gain(spread),
         *([] if error is None or spread >= gain.WORTH_A_WARNING else unexplained_response(error, leader)),
     ]
     _conclude(model, log, contest.rivals, found)
-    low, high = model.gain_interval
     traits = replace(
         model.traits,
         rivals=rivals,
@@ -60,10 +59,15 @@ def rivals_model(
         horizon=data.experiment.longest_lag * log.dt
         if model.integrating or settling.not_settled(model, data.experiment)
         else None,
-        gain_is_known=bool((high - low) / 2 < _UNKNOWN_GAIN * abs(model.gain)),
+        gain_is_known=_knows_gain(model),
     )
     model.traits = traits
     return model
+
+
+def _knows_gain(model: PlantModel) -> bool:
+    low, high = model.gain_interval
+    return bool((high - low) / 2 < _UNKNOWN_GAIN * abs(model.gain))
 
 
 def least_squares_model(log: Log, order: int | None, alpha: float) -> PlantModel:
@@ -85,6 +89,7 @@ def _causes(log: Log, contest: Contest, law: RunningLaw | None, model: PlantMode
         or (feedback.only_noise(log, leader, law, model) if data.under_feedback else [])
         or excitation.narrow_excitation(data.u)
         or excitation.no_response(leader)
+        or clipping.coarse_output(log.y, leader)
         or settling.runs_away(contest.runaway)
         or poor_fit.contradicts_the_log(leader)
         or [finding for finding in clipping.clipped_output(log.y, leader) if finding.blocking]
@@ -95,11 +100,14 @@ def _conclude(model: PlantModel, log: Log, rivals: list[Candidate], found: list[
     """Add the checks that every estimator's model gets, and the traits that follow from the data."""
     leader = rivals[0]
     data, is_late = leader.data, same_row.responds_in_the_same_row(model)
-    explained = {finding.code for finding in found} & {"curved-gain", "model-error"}
+    explained = {finding.code for finding in found} & {"model-error"}
     if not any(finding.blocking for finding in found):
+        is_routine = data.under_feedback and log.setpoint is None and not model.integrating and not _knows_gain(model)
         switched_on = start.switched_on(log, leader)
         found = found + switched_on + same_row.finding(is_late)
-        found += excitation.weak_excitation(model, data.experiment) or settling.not_settled(model, data.experiment)
+        found += excitation.weak_excitation(model, data.experiment, is_routine) or settling.not_settled(
+            model, data.experiment
+        )
         drifts = drift.drift(leader) if all(map(drift.drift, rivals[1:])) else []  # unless a rival does without
         found += [] if explained or switched_on else drifts or poor_fit.poor_fit(leader)
         found += [] if "clipped" in {finding.code for finding in found} else clipping.clipped_output(log.y, leader)

@@ -1,6 +1,7 @@
 """A Log to a PlantModel: clean the data, hold the contest of models, and check the result."""
 
 import math
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -8,27 +9,33 @@ import numpy as np
 
 from ..errors import InputError, LogError
 from ..logs.log import Log, fingerprint
+from ..logs.reader import read_log
 from ..model.plant_model import PlantModel
 from ..model.records import Finding
-from ..runtime.arguments import Array, boolean, choice, probability, whole
+from ..runtime.arguments import Array, boolean, choice, frozen, probability, whole
 from ..runtime.limits import MAX_TAPS, refuse_above
 from ..runtime.threads import serial_blas
 from .assembly import least_squares_model, rivals_model
 from .checks import drift, excitation, feedback, start
 from .checks.outliers import replaced_samples
+from .checks.stiction import sticky_valve
 from .disturbances import fitted_paths, lag_bank
 from .estimators.candidate import Candidate
 from .estimators.lags import LASTING_SLOPE, LagFits, fit_lags
+from .mechanism import reversed_encoder
+from .nonlinearity import MOST_ROWS, Nonlinear, beats, find_nonlinearity, inner_log, may_be_nonlinear
 from .outliers import Cleaned, without_outliers
 from .periodic import with_periodic_disturbance
 from .prepared import prepare_stretches
 from .resting import attach_log
-from .rivals import hold_contest
+from .rivals import Contest, hold_contest
+from .running.loop_rate import as_stated
 from .running.recovery import RunningLaw, running_law
 from .running.slow_rows import at_own_rate
 from .running.snapshots import has_noisy_snapshots, unusable_snapshots
 
 _FEWEST_ROWS = 20
+_NO_CURVE_MENDS = {"feedback", "no-response", "narrow-excitation", "coarse"}  # findings
 
 
 def identify(
@@ -43,13 +50,23 @@ def identify(
 
     "kernel" fits a kernel FIR and its rivals, and finds the length, delay, offset, initial transient and noise colour
     itself, and whether the plant is `integrating` unless told. "least-squares" is the paper's estimator, for a long,
-    zero-mean, open-loop test with white noise.
+    zero-mean, open-loop test with white noise. The model has the log's sample time, or the loop's where the log's file states that.
     """
+    if isinstance(log, str | os.PathLike) or hasattr(log, "columns"):
+        log = read_log(log)
     if not isinstance(log, Log):
         raise InputError(f"identify needs a Log(u, y, dt) or the result of read_log, not {type(log).__name__}.")
+    with serial_blas(), np.errstate(all="ignore"):
+        return as_stated(log, identify_at_log_rate(log, order, estimator, alpha, integrating))
+
+
+def identify_at_log_rate(
+    log: Log, order: int | None = None, estimator: str = "kernel", alpha: float = 0.01, integrating: bool | None = None
+) -> PlantModel:
+    """The same, whatever the file states of the loop's rate."""
     estimator, alpha = choice(estimator, "estimator", ["kernel", "least-squares"]), probability(alpha, "alpha")
     order = None if order is None else whole(order, "order")
-    integrating = None if integrating is None else boolean(integrating, "integrating")
+    integrating = log.stated.get("integrating") if integrating is None else boolean(integrating, "integrating")
     refuse_above(MAX_TAPS, order or 0, "taps", "Use a longer sample time.")
     _require_a_test(log)
     with serial_blas(), np.errstate(all="ignore"):
@@ -91,40 +108,84 @@ def _at_own_rate(log: Log, order: int | None, alpha: float, integrating: bool | 
     """Held rows and a relay's windows are fitted at their own rate. The model is then moved to the log's."""
     own, found = at_own_rate(log)
     law = running_law(log)
-    model = _by_rivals(own, law, order and math.ceil(order * log.dt / own.dt), alpha, integrating)
+    u = own.u
+    if law is not None and law.rows_late:
+        u, found = np.append(u[1:], u[-1]), [*found, feedback.logged_late()]
+    own = own.with_signals(u, own.y, own.dt, own.setpoint, own.disturbances)
+    if assumed := start.assumed_switch_on(own, law):
+        own.input_before, found = 0.0, found + assumed
+    model = _best_model(own, law, order and math.ceil(order * log.dt / own.dt), alpha, integrating)
     assert model.origin is not None
-    if law is not None and not law.fits and model.origin.closed_loop and has_noisy_snapshots(own):
-        found = [*found, unusable_snapshots()]
+    if law is not None and not law.fits and model.trusted and model.origin.closed_loop and has_noisy_snapshots(own):
+        found.append(unusable_snapshots())
+    found += reversed_encoder(own, model)
     model.findings = sorted([*found, *model.findings], key=lambda finding: not finding.blocking)
     model.origin = replace(model.origin, sha256=fingerprint(log), rows=len(log))
-    if law is not None and law.rows_late:
-        own = own.with_signals(np.append(own.u[1:], own.u[-1]), own.y, own.dt, own.setpoint, own.disturbances)
     attach_log(model, own, law.since if law else 0.0)
     return model.resampled(log.dt)
 
 
-def _by_rivals(
-    log: Log,
-    law: RunningLaw | None,
-    order: int | None,
-    alpha: float,
-    integrating: bool | None,
-    under_feedback: bool = False,
+def _best_model(
+    log: Log, law: RunningLaw | None, order: int | None, alpha: float, integrating: bool | None
 ) -> PlantModel:
-    u, found = log.u, []
-    if law is not None and law.rows_late:
-        u, found = np.append(u[1:], u[-1]), [feedback.logged_late()]
-    cleaned = _cleaned(log, u, integrating, under_feedback=under_feedback or (law is not None and law.fits))
-    data = cleaned.lags.fits[0].white.data
-    if not data.under_feedback and feedback.is_under_feedback(cleaned.lags.fits[0].candidate(), log.setpoint):
-        cleaned = _cleaned(log, u, integrating, under_feedback=True)
-    found += replaced_samples(log, cleaned.bad_inputs, cleaned.bad_outputs) + drift.periodic(cleaned.period, log.dt)
+    """The linear rivals' blend; or, where the plant is not linear, their blend for its linear part."""
+    cleaned, contest = _contest(log, integrating, law is not None and law.fits)
+    leader = contest.leader
+    found = replaced_samples(log, cleaned.bad_inputs, cleaned.bad_outputs) + drift.periodic(cleaned.period, log.dt)
+    clean = log.with_signals(cleaned.u, cleaned.y, log.dt, log.setpoint, log.disturbances)
+    linear = rivals_model(log, contest, law, order, alpha, found)
+    if sticky := sticky_valve(clean, leader):
+        linear.findings = sticky + found
+        return linear
+    if any(finding.blocking and finding.code in _NO_CURVE_MENDS for finding in linear.findings):
+        return linear
+    nonlinear = _nonlinearity(clean, leader)
+    if nonlinear is None:
+        return linear
+    inner = _contest(nonlinear.inner_log, leader.integrating, leader.data.under_feedback)[1]
+    if log.mechanism is None and not beats(nonlinear, inner.leader, leader):  # a mechanism has friction for certain
+        return linear
+    model = rivals_model(nonlinear.inner_log, inner, law, order, alpha, found)
+    assert model.origin is not None
+    time, _, _, fitted = model.origin.trace
+    rows = np.round(time / log.dt).astype(int)
+    trace = frozen(np.array([time, log.u[rows], log.y[rows], nonlinear.shape.curved(fitted)]))
+    model.origin, model.nonlinearity = replace(model.origin, trace=trace), nonlinear.shape
+    model.terms = model.terms + nonlinear.terms
+    return model
+
+
+def _nonlinearity(log: Log, leader: Candidate) -> Nonlinear | None:
+    """A long log is searched on means of its rows."""
+    stride = math.ceil(len(log) / MOST_ROWS)
+    if stride == 1:
+        return find_nonlinearity(log, leader)
+    if not may_be_nonlinear(leader):
+        return None
+
+    def means(signal: Array) -> Array:
+        return signal[: len(signal) // stride * stride].reshape(-1, stride).mean(axis=1)
+
+    short = log.with_signals(means(log.u), means(log.y), stride * log.dt, None, list(map(means, log.disturbances)))
+    short.split_at([part.start // stride for part in log.segments[1:]], log.inputs_before)
+    if log.mechanism is not None:
+        short.mechanism = log.mechanism._replace(position=means(log.mechanism.position))
+    found = find_nonlinearity(short, _contest(short, leader.integrating, leader.data.under_feedback)[1].leader)
+    angle = log.y if log.mechanism is None else log.mechanism.position
+    return found and found._replace(inner_log=inner_log(log, found.shape, angle))
+
+
+def _contest(log: Log, integrating: bool | None, under_feedback: bool) -> tuple[Cleaned, Contest]:
+    """It is held again where its winner shows that the loop was closed, or that the plant has no integrator."""
+    cleaned = _cleaned(log, integrating, under_feedback)
+    if not under_feedback and feedback.is_under_feedback(cleaned.lags.fits[0].candidate(), log.setpoint):
+        return _contest(log, integrating, True)
     contest = hold_contest(cleaned.lags)
-    if not contest.leader.data.under_feedback and feedback.mirrors_a_controller(contest.leader):
-        return _by_rivals(log, law, order, alpha, integrating, under_feedback=True)
+    if not under_feedback and feedback.mirrors_a_controller(contest.leader):
+        return _contest(log, integrating, True)
     if integrating is None and contest.leader.integrating and not contest.runaway and _slope_fades(contest.leader):
-        return _by_rivals(log, law, order, alpha, False, contest.leader.data.under_feedback)
-    return rivals_model(log, contest, law, order, alpha, found)
+        return _contest(log, False, under_feedback)
+    return cleaned, contest
 
 
 def _slope_fades(leader: Candidate) -> bool:
@@ -133,7 +194,7 @@ def _slope_fades(leader: Candidate) -> bool:
     return bool(abs(slope[-1]) < LASTING_SLOPE * np.abs(slope).max())
 
 
-def _cleaned(log: Log, u: Array, integrating: bool | None, *, under_feedback: bool) -> Cleaned:
+def _cleaned(log: Log, integrating: bool | None, under_feedback: bool) -> Cleaned:
     moving = [signal for signal in log.disturbances if np.ptp(signal) > 0]
     extras = lag_bank(moving) if moving else np.zeros((0, len(log)))
 
@@ -142,7 +203,7 @@ def _cleaned(log: Log, u: Array, integrating: bool | None, *, under_feedback: bo
         others = np.vstack([extras, *pulses])
         return fit_lags(prepare_stretches(log, u, y, under_feedback, others), integrating)
 
-    cleaned = without_outliers(u, log.y, fit)
+    cleaned = without_outliers(log.u, log.y, fit)
     for _ in range(2 if moving else 0):
         extras = fitted_paths(moving, cleaned.lags.fits[0])
         cleaned = replace(cleaned, lags=fit(cleaned.u, cleaned.y))

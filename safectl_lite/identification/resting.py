@@ -7,7 +7,6 @@ import numpy as np
 
 from ..logs.log import Log
 from ..lti.signals import convolve
-from ..model.nonlinear import Effect
 from ..model.plant_model import PlantModel
 from ..model.records import Recording
 from ..runtime.arguments import Array, frozen
@@ -60,7 +59,7 @@ def resting_point(model: PlantModel, recording: Recording) -> tuple[float, float
         y = shape.straightened(y)
     response, step = convolve(drive, model.mean), convolve(np.ones(len(u)), model.mean)
     if model.integrating:
-        if shape is not None and {Effect.FRICTION, Effect.DEAD_ZONE} & set(shape.effects):
+        if shape is not None and shape.sticks:
             return shape.neutral_input(usual_y), usual_y
         regressors = np.column_stack([np.ones(len(u)), np.arange(len(u)), np.cumsum(step - step[-1])])
         slope = np.linalg.lstsq(regressors, y - np.cumsum(response), rcond=None)[0][1]
@@ -68,4 +67,4 @@ def resting_point(model: PlantModel, recording: Recording) -> tuple[float, float
     regressors = np.column_stack([np.ones(len(u)), model.mean.sum() - step])
     left = y - response - regressors[:, 1] * np.linalg.lstsq(regressors, y - response, rcond=None)[0][1]
     level = float(np.median(left))
-    return usual_u, level if shape is None else shape.curved(level)
+    return usual_u, level if shape is None else float(shape.curved(level))

@@ -1,12 +1,14 @@
 """A loop's set of C files: which options wrote it, so that the next tuning replaces all of it."""
 
 import math
+import os
 import re
 from pathlib import Path
 from typing import Any
 
-from ..codegen.controller import controller_files
+from ..codegen.controller import checked_design, controller_files
 from ..codegen.output_range import checked_guard, checked_limits
+from ..codegen.project import SHARED_FILES, project_files, project_paths
 from ..codegen.rendering import require_c_name
 from ..errors import InputError
 from ..results.result import Result, Settings
@@ -15,6 +17,7 @@ from .options import CODE, LIMITS, Options, given
 
 _DEFAULT_NAME = "controller"
 _PARTS = {
+    "retune": ("_retune.c", "_retune.h"),
     "problem": ("_problem.c", "_problem.h", "_problem.npz", "_problem.json"),
     "solver": (
         *("_solver.c", "_solver.h", "_osqp.c", "_osqp.h", "_osqp_license.txt", "_osqp_notice.txt"),
@@ -39,7 +42,11 @@ def export_options(options: Options, stored: Settings | None, folder: Path | Non
     if "sensor_range" in export:
         export["sensor_range"] = [None if side is None or math.isinf(side) else side for side in guard.sensor_range]
     export["limits"] = checked_limits(export.get("limits"))
-    return {key: export[key] for key in sorted(export) if export[key] is not None and export[key] is not False}
+    export["plausible"] = checked_limits(export.get("plausible"), "plausible")
+    kept_false = {"project": False} if export.get("project") is False else {}
+    return {
+        key: export[key] for key in sorted(export) if export[key] is not None and export[key] is not False
+    } | kept_false
 
 
 def _usual_name(remembered: str | None, present: list[str], folder: Path | None) -> str:
@@ -54,8 +61,8 @@ def _usual_name(remembered: str | None, present: list[str], folder: Path | None)
 def _sets_in(folder: Path) -> dict[str, dict[str, Any]]:
     sets = {}
     for header in sorted(filter(is_ours, folder.glob("*.h"))):
-        name, text = header.stem, header.read_text(errors="replace")
-        if f" {name}_step(" in text:
+        name, text = header.stem, header.read_text("utf-8", errors="replace")
+        if f" {name}_step(" in text and f" {name}_init(" in text:
             real = re.search(rf"typedef (float|double) {re.escape(name)}_real;", text)
             parts = {part: is_ours(folder / f"{name}{ends[0]}") for part, ends in _PARTS.items()}
             sets[name] = {"real": real[1] if real else "integer", **{part: True for part in parts if parts[part]}}
@@ -69,13 +76,21 @@ def about_other_sets(folder: Path, name: str) -> str:
 
 def optional_parts(folder: Path, name: str) -> list[Path]:
     """Those that a new set leaves out are removed with the old one, since they hold its gains."""
-    return [folder / f"{name}{end}" for ends in _PARTS.values() for end in ends]
+    return [
+        *(folder / f"{name}{end}" for ends in _PARTS.values() for end in ends),
+        *project_paths(folder, name).values(),
+    ]
 
 
 def code_files(result: Result, export: Options, folder: Path) -> dict[Path, str | bytes]:
-    files: dict[Path, str | bytes] = {**controller_files(result, folder, export)}
+    """A folder may be the user's own project, so build files of theirs stay, and ours are then left out."""
+    design = checked_design(result, export)
+    files: dict[Path, str | bytes] = {**controller_files(design, folder, export.get("retune", False))}
     if export.get("problem") or export.get("solver"):
         from ..codegen.problem import problem_files
 
         files |= problem_files(result, folder, export["name"], export.get("real", "float"), "solver" in export)
+    if export.get("project", True):
+        theirs = [path for name in SHARED_FILES if os.path.lexists(path := folder / name) and not is_ours(path)]
+        files |= {path: text for path, text in project_files(design, folder, files).items() if path not in theirs}
     return files

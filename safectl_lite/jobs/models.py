@@ -4,9 +4,9 @@ from typing import Any
 
 from ..errors import InputError
 from ..identification.experiment import describe
-from ..identification.identify import identify
+from ..identification.identify import identify_at_log_rate
 from ..identification.resting import attach_log
-from ..identification.running.snapshots import fitted_in_closed_loop, has_noisy_snapshots, unusable_snapshots
+from ..identification.running.loop_rate import as_stated, at_loop_rate
 from ..laws.running import Firmware
 from ..logs.log import Log
 from ..lti.controller import Controller
@@ -14,8 +14,6 @@ from ..model.plant_model import PlantModel
 from ..runtime.arguments import positive
 from ..simulation.actuator import rate_limited
 from .options import MODEL, Options, given
-
-_SLOWER = 1.5  # the log's sample time over the loop's, from which its rows are snapshots
 
 
 def fit(log: Log, options: Options) -> PlantModel:
@@ -32,27 +30,26 @@ def fit(log: Log, options: Options) -> PlantModel:
             log.u - log.u[rest].mean(), log.y - log.y[rest].mean(), log.dt, None, log.disturbances
         )
         centred.input_before = None
-        model = identify(centred, **given(options, MODEL))
+        model = identify_at_log_rate(centred, **given(options, MODEL))
         attach_log(model, log)
         return model
-    return identify(log, **given(options, MODEL))
+    return identify_at_log_rate(log, **given(options, MODEL))
 
 
 def model_at_loop_rate(
     source: Log | PlantModel, model: PlantModel, baseline: Controller | None, firmware: Firmware, options: Options
 ) -> PlantModel:
-    """Noisy snapshots of a quicker loop are fitted again, by simulating that loop."""
-    dt = options.get("loop_dt")
-    if dt is None:
+    """As it is, where the options name no other rate."""
+    if "loop_dt" not in options:
         return model
-    is_closed = model.origin is not None and model.origin.closed_loop
-    if not (isinstance(source, Log) and is_closed and source.dt > _SLOWER * dt and has_noisy_snapshots(source)):
-        return model.resampled(dt)
-    if baseline is not None and source.setpoint is not None:
-        return fitted_in_closed_loop(source, model, baseline, firmware)
-    model = model.resampled(dt)
-    model.findings = list(dict.fromkeys([unusable_snapshots(), *model.findings]))
-    return model
+    dt = positive(options["loop_dt"], "loop_dt")
+    return at_loop_rate(source, model, dt, baseline, firmware) if isinstance(source, Log) else model.resampled(dt)
+
+
+def inspected(log: Log, options: Options) -> PlantModel:
+    """The model that `tune` would use, with the gains, limits and rate that the file states."""
+    model = fit(log, options)
+    return model_at_loop_rate(log, model, None, Firmware(), options) if "loop_dt" in options else as_stated(log, model)
 
 
 def stated_model(options: Options, baseline: Any) -> PlantModel:

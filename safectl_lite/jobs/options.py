@@ -15,11 +15,15 @@ class Option(NamedTuple):
 
 
 LOG = [
+    Option(
+        "loop", "text", "NAME", "which of the loops that the file knows, such as heater_bed, hotend, roll or velocity"
+    ),
     Option("input", "column", "COL", "the plant's input: a name, or a number from 1 (found alone if u, op or cv)"),
     Option("output", "column", "COL", "the plant's output (found alone if y or pv)"),
     Option("setpoint", "column", "COL", "the setpoint of a running loop (found alone if r, sp or sv), or none"),
     Option("disturbances", "columns", "COL", "other measured inputs, fitted so that they are not taken for noise"),
     Option("input_before", "number", "U", "the plant was at rest, with this input, until the first row"),
+    Option("input_steps", "pairs", "NUMBER", "for a log with no input column: TIME VALUE of a step; repeatable"),
     Option("time", "column", "COL", "the time column (found alone if t or time)"),
     Option("time_unit", "text", "UNIT", "its unit, such as ms or min, where the file leaves it open"),
     Option("dt", "number", "S", "the sample time, for a log with no time column"),
@@ -125,10 +129,13 @@ CODE = [
     Option("name", "text", "NAME", "prefix of the C files and symbols (default controller)"),
     Option("real", "text", "TYPE", "float (default), double or integer", ("float", "double", "integer")),
     Option("sensor_range", "numbers", "Y", "lowest and highest plausible measurement; any other is a bad sample"),
+    Option("plausible", "numbers", "Y", "narrow the good readings to these, in the log's units; for integer C too"),
     Option("safe_output", "number", "U", "the output once the sensor has failed"),
     Option("bad_samples", "whole", "COUNT", "bad samples in a row after which it has"),
     Option("sensor_counts", "whole", "COUNT", "for integer C: the reading at the top of --sensor-range, such as 4095"),
     Option("actuator_counts", "whole", "COUNT", "for integer C: the output at the top of --limits, such as 255"),
+    Option("retune", "switch", "", "also write a retuner, with which the device tunes itself"),
+    Option("project", "switch", "", "write build files, an example, a logger and a self-test (the default)"),
     Option("problem", "switch", "", "also write the problem's coefficients as C, .npz and JSON"),
     Option("solver", "switch", "", "also write the problem and its C solver"),
 ]
@@ -152,8 +159,8 @@ ALL = {option.name: option for group in GROUPS.values() for option in group}
 
 
 def flag(name: str) -> str:
-    """As it is typed. A batch key and a keyword hold all the moves, and the flag takes one."""
-    return "--move" if name == "moves" else "--" + name.replace("_", "-")
+    """As it is typed. A batch key and a keyword hold a list of pairs, and the flag takes one."""
+    return "--" + (name.removesuffix("s") if name in ALL and ALL[name].kind == "pairs" else name).replace("_", "-")
 
 
 def given(options: Options, group: Iterable[Option]) -> dict[str, Any]:

@@ -75,6 +75,7 @@ def prepare(sources: Any, baseline: Any, reference: Any, options: Options, annou
         recovered_baseline=not is_typed and not from_file and (stored is None or stored.settings.recovered_baseline),
         from_file=from_file if stored is None else stored.settings.from_file * (not is_typed),
         loop=logs[0].loop if logs else stored.settings.loop if stored else "",
+        firmware_gains=tuple(logs[0].firmware_gains) if logs else stored.settings.firmware_gains if stored else (),
         baseline_ran=bool(logs) or bool(stored and stored.settings.baseline_ran and not is_typed),
     )
     health = baselines.against_the_logs(running, items, models, firmware, settings)
@@ -86,7 +87,7 @@ def prepare(sources: Any, baseline: Any, reference: Any, options: Options, annou
     settings = replace(settings, other_anti_windup=other.anti_windup.name if other else "")
     specification = replace(specification_of(settings, running, firmware), other_firmware=other)
     loop = Loop(models, running, specification, feedforward=running.feedforward, schedule=running.schedule)
-    request = Request(loop, settings, notes + health.warnings, health.doubt)
+    request = Request(loop, settings, health.warnings + notes, health.doubt)
     return _with_reference(request, reference, options, stored)
 
 
@@ -96,7 +97,7 @@ def _completed(
     """With what a stored result remembers, or what the first log's file states; and the names of the latter."""
     if stored is not None:
         return _remembered(stored, options, reference is not None) | dict(options), ()
-    stated = dict(logs[0].stated) if logs else {}
+    stated = {key: value for key, value in logs[0].stated.items() if key != "integrating"} if logs else {}
     if options.get("block", stated.get("block")) != stated.get("block"):
         stated = given(stated, RATE) | ({"limits": stated["limits"]} if "limits" in stated else {})
     if baseline is not None or systems.has_gains(options):

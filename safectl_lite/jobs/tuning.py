@@ -24,9 +24,13 @@ _DEAR_REPLAY = math.log(1.15)
 
 def tuned(request: Request) -> Result:
     """The best gains that pass, or the baseline."""
-    request = _with_shaping(request)
+    plain, request = request.loop, _with_shaping(request)
     loop = request.loop
     best = _attempt(loop, request.doubt)
+    if best.cause not in IMPROVEMENTS and (loop.feedforward, loop.schedule) != (plain.feedforward, plain.schedule):
+        without = _attempt(plain, request.doubt)
+        if without.cause in IMPROVEMENTS:
+            return assemble(replace(request, notes=[*request.notes, advice.SHAPING_FAILED]), without)
     is_held_back = best.proposal.replay_price > _DEAR_REPLAY or best.cause == Cause.REPLAY_BINDS
     if is_held_back and _offers_another_weight(request):
         other = _attempt(replace(loop, on_measurement=True), request.doubt)

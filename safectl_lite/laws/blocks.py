@@ -31,6 +31,7 @@ class Block(NamedTuple):
     takes_feedforward: bool = False
 
 
+_LARGEST_AVR_INT = 32_767
 _ARDUINO_FULL = 255.0
 _ISA_ADVICE = "Kc relates the log's own units, or % of the spans given with --spans."
 BLOCKS = {
@@ -39,7 +40,7 @@ BLOCKS = {
         ("Kp", "Ki", "Kd"),
         b=(1.0, 0.0),
         takes_negative=False,
-        advice="Call SetSampleTime({milliseconds:g}), and set the output limits.",
+        advice="Call SetSampleTime({milliseconds}), and set the output limits.",
         anti_windup=AntiWindup.ARDUINO,
     ),
     "simple-pid": Block(
@@ -47,7 +48,7 @@ BLOCKS = {
         ("Kp", "Ki", "Kd"),
         b=(1.0, 0.0),
         c=(0.0, 1.0),
-        advice="Call it every {dt:g} s, with output_limits set.",
+        advice="Call it every {dt:g} s, with output_limits set, and sample_time=None: by default it skips calls within 10 ms.",
     ),
     "esphome": Block(
         "ESPHome's pid climate",
@@ -271,8 +272,29 @@ class BlockInUse(NamedTuple):
             return f"Send this{where}, and M500 once it has proved itself:\n{code} {gains}"
         return ""
 
-    def advice(self, controller: Controller) -> str:
-        parts = [self.block.advice.format(dt=controller.dt, milliseconds=1000 * controller.dt)]
+    def _settings(self, controller: Controller, baseline: Controller | None) -> str:
+        dt, milliseconds = controller.dt, round(1000 * controller.dt)
+        if self.block is BLOCKS["arduino"] and milliseconds > _LARGEST_AVR_INT:
+            parts = math.ceil(milliseconds / _LARGEST_AVR_INT)
+            ratio, numbers = milliseconds / (milliseconds // parts), self.numbers(controller)
+            return (
+                f"SetSampleTime takes at most {_LARGEST_AVR_INT} ms on an AVR, and ignores more in silence. There, call "
+                f"SetSampleTime({milliseconds // parts}), type Ki {numbers['Ki'] * ratio:.5g} and Kd "
+                f"{numbers['Kd'] / ratio:.5g}, and call Compute() only every {dt:g} s. Set the output limits."
+            )
+        text = self.block.advice.format(dt=dt, milliseconds=milliseconds)
+        if (
+            self.block is BLOCKS["esp-idf"]
+            and baseline is not None
+            and controller.ki
+            and baseline.ki not in (0, controller.ki)
+        ):
+            text += f" They bound the sum of errors, before ki, so multiply both by {baseline.ki / controller.ki:.4g}."
+        return text
+
+    def advice(self, controller: Controller, baseline: Controller | None = None) -> str:
+        """What else must be set in the block for these numbers to hold."""
+        parts = [self._settings(controller, baseline)]
         parts += ["Set it to reverse action, or negate the error."] * (self.scale < 0)
         parts += [f"P acts on the {'measurement' if controller.b == 0 else 'error'}."] * (
             len(self.block.b) != 1 and controller.b in (0, 1)

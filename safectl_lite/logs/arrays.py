@@ -35,7 +35,15 @@ def read_numpy(path: Path, zipped: bool, wanted: Sequence[str]) -> Table:
     if not zipped:
         return table_of({"": np.load(path, mmap_mode="r")}, wanted)
     with np.load(path) as archive:
-        return table_of({name: archive[name] for name in archive}, wanted)
+        return table_of({name: archive[name] for name in archive if not _is_pickled(archive, name)}, wanted)
+
+
+def _is_pickled(archive: Any, name: str) -> bool:
+    """As a dict or None is. Unpickling could run any code, so such an entry is passed over."""
+    if f"{name}.npy" not in archive.zip.namelist():
+        return True
+    with archive.zip.open(f"{name}.npy") as entry:
+        return b"|O" in entry.read(4096).partition(b"\n")[0]
 
 
 def read_matlab(path: Path, wanted: Sequence[str]) -> Table:

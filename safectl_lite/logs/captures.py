@@ -12,6 +12,7 @@ from .grid import Row
 from .json_tables import flattened
 
 MONITOR_TIME = "monitor time"
+_AGAIN = "\0"
 _CLOCK = rf"(?:{DATE}[ T])?\d\d?:\d\d:\d\d(?:[.,:]\d{{1,6}})?"
 # Arduino's and PlatformIO's monitors, terminals that put the time in brackets, and ESP-IDF's log lines.
 _PREFIX = re.compile(
@@ -47,12 +48,24 @@ def split_prefix(line: str) -> tuple[str, str]:
 def _pairs(line: str) -> Fields:
     """A unit after the value joins the name."""
     found = _PAIR.findall(line) if ":" in line or "=" in line else []
-    return {f"{name} ({glued or spaced})" if glued or spaced else name: value for name, value, glued, spaced in found}
+    return _apart(
+        [(f"{name} ({glued or spaced})" if glued or spaced else name, value) for name, value, glued, spaced in found]
+    )
+
+
+def _apart(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+    """A name that repeats in a row is two columns of that name, between which the user must choose."""
+    fields: dict[str, Any] = {}
+    for name, value in pairs:
+        while name in fields:
+            name += _AGAIN
+        fields[name] = value
+    return fields
 
 
 def _record(line: str) -> Fields:
     try:
-        record = json.loads(line.strip().rstrip(","))
+        record = json.loads(line.strip().rstrip(","), object_pairs_hook=_apart)
     except (ValueError, RecursionError):
         return {}
     return {name: _as_cell(value) for name, value in flattened(record).items()} if isinstance(record, dict) else {}
@@ -88,7 +101,7 @@ class NamedFields:
 
     def rows(self, lines: Iterable[tuple[int, str, str]]) -> Iterator[tuple[Row, str]]:
         """From (number, monitor's time, line): a header, then each sample with its time. Other lines stay as text."""
-        yield (0, list(self.names)), ""
+        yield (0, [name.replace(_AGAIN, "") for name in self.names]), ""
         held: Fields = {}
         first, first_time, known = 0, "", set(self.names)
         for number, time, line in lines:

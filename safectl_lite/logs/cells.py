@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from itertools import pairwise
 
 import numpy as np
 
@@ -37,21 +38,41 @@ def looks_like_number(cell: str) -> bool:
     return any(not math.isnan(_number(cell, mark)) for mark in _OTHER)
 
 
-def to_numbers(columns: Mapping[str, Column], decimal: str | None, warnings: list[str]) -> dict[str, Array]:
-    """Each labelled column as floats, with NaN for a cell that is not a number."""
+def to_numbers(
+    columns: Mapping[str, Column], decimal: str | None, warnings: list[str], shown: str | None = None
+) -> dict[str, Array]:
+    """Each labelled column as floats, with NaN for a cell that is not a number. Other columns have `shown` that mark."""
     texts = {label: column for label, column in columns.items() if isinstance(column, list)}
     numbers = {label: column for label, column in columns.items() if not isinstance(column, list)}
-    if decimal != ",":
+    if decimal == "." or (
+        decimal is None and not any(_may_have_grouping_dots(cells, shown) for cells in texts.values())
+    ):
         try:
             return numbers | {label: np.fromiter(map(float, cells), float) for label, cells in texts.items()}
         except ValueError:
             pass
     plain = {label: list(map(_plain, cells)) for label, cells in texts.items()}
-    proven = {label: _proven_mark(cells) for label, cells in plain.items()}
+    proven = {label: proven_mark(cells) for label, cells in plain.items()}
     for label, cells in plain.items():
-        mark = decimal or proven[label] or _likely_mark(label, cells, set(proven.values()) - {None}, warnings)
+        elsewhere = {*proven.values(), shown} - {None}
+        mark = decimal or proven[label] or _likely_mark(label, cells, elsewhere, warnings)
         numbers[label] = np.fromiter((_number(cell, mark) for cell in cells), float)
     return numbers
+
+
+def _may_have_grouping_dots(cells: list[str], shown: str | None) -> bool:
+    """As 998 and 1.024 have: every dot is followed by three digits, and whole numbers near 1000 or commas are about."""
+    dotted = (cell.strip() for cell in cells if "." in cell)
+    if not _MAYBE_GROUPED.fullmatch(next(dotted, "")) or not all(map(_MAYBE_GROUPED.fullmatch, dotted)):
+        return False
+    return shown == "," or (shown is None and _jumps_a_thousandfold(cells))
+
+
+def _jumps_a_thousandfold(cells: list[str]) -> bool:
+    return any(
+        re.fullmatch(r"-?[5-9]\d\d -?[1-3]\.\d{3}", " ".join(sorted(map(str.strip, pair), key=len)))
+        for pair in pairwise(cells)
+    )
 
 
 def _number(cell: str, mark: str) -> float:
@@ -65,7 +86,7 @@ def _number(cell: str, mark: str) -> float:
         return math.nan
 
 
-def _proven_mark(cells: list[str]) -> str | None:
+def proven_mark(cells: list[str]) -> str | None:
     """The decimal mark that most of the first cells which can be read in one way only call for."""
     votes: list[str] = []
     for cell in cells:
@@ -82,9 +103,12 @@ def _likely_mark(label: str, cells: list[str], elsewhere: set[str | None], warni
     if example is None:
         return "."
     mark = example[-4]
-    if elsewhere == {mark} or (mark == "." and not elsewhere):
+    if mark == "." and elsewhere == {","} and _jumps_a_thousandfold(cells):
+        warnings.append(f"Cells such as {example} in {label} were read as thousands. If not, give --decimal .")
+        return ","
+    if elsewhere == {mark} or (mark == "." and not elsewhere and not _jumps_a_thousandfold(cells)):
         return mark
-    if not elsewhere and not any(cell.lstrip("+-").isdecimal() for cell in cells):
+    if mark == "," and not elsewhere and not any(cell.lstrip("+-").isdecimal() for cell in cells):
         warnings.append(f"Cells such as {example} in {label} were read with a decimal comma. If not, give --decimal .")
         return mark
     raise LogError(

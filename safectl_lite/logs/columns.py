@@ -14,7 +14,7 @@ from .time_units import is_unit, names_time, stated_unit, words_of
 _OBVIOUS = {
     "input": [{"u", "op", "cv", "mv", "co"}, {"input"}],
     "output": [{"y", "pv"}, {"output"}],
-    "setpoint": [{"setpoint", "set point", "set_point", "sp", "sv"}, {"r"}],
+    "setpoint": [{"setpoint", "set point", "set_point", "sp", "sv"}, {"r", "set", "target"}],
 }
 _TAG_ENDS = {"input": "op|cv|mv|co|out", "output": "pv", "setpoint": "sp|sv"}
 _PLAIN_TIME = {"time", "timestamp", "time stamp", "datetime", "date time", "date_time", "date/time"}

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import LogError
 from ..runtime.limits import MAX_COLUMNS, MAX_ROWS, refuse_above, refuse_too_many_rows
+from .cells import looks_like_number, proven_mark
 from .columns import is_obvious
 from .header import find_header, is_unit_row
 from .row_kinds import MISSING, at, filled_width, is_comment, is_message, is_status, is_summary, is_text, is_value
@@ -18,6 +19,7 @@ from .table import Column, Table, printable
 Row = tuple[int, list[str]]  # its number in the file, and its cells
 PREVIEW_ROWS = 1000
 _SURELY_DATA = 20  # rows of numbers, after which a row of names is no longer taken for the header
+_CELLS_SHARED = 50_000
 _LONGEST_FOOTER = 10
 _NUMBER_STARTS = frozenset("0123456789-+.")
 
@@ -67,6 +69,9 @@ def table_from_rows(
     width = max(len(names), data_width)
     table = Table([*map(str.strip, names), *[""] * (width - len(names))], lambda _: ((), []), units, warnings=warnings)
     table.examples = {index: cell.strip() for index, cell in enumerate(preview[start][1][:width])}
+    table.decimal = proven_mark(
+        [cell.strip() for _, cells in preview[start : start + 50] for cell in cells[:50] if looks_like_number(cell)]
+    )
     table.extract = lambda indices: _extract(islice(rows(), start, None), indices, valued, width, warnings)
     return table
 
@@ -155,6 +160,8 @@ def _extract(
     numbers, last, leading = array("q"), max(indices), valued[0]
     columns: list[list[str]] = [[] for _ in indices]
     pairs, skipped, labels = list(zip(columns, indices, strict=True)), array("q"), {}
+    recent: dict[str, str] = {}  # tags, stamps and held values repeat, and one copy of each serves
+    shared = recent.setdefault
     for number, cells in rows:
         if len(cells) != width or cells[0][:1] not in _NUMBER_STARTS or cells[0][1:2] in ("-", " "):
             if is_comment(cells):
@@ -173,7 +180,9 @@ def _extract(
                 cells = cells + [""] * last
         numbers.append(number)
         for column, index in pairs:
-            column.append(cells[index])
+            column.append(shared(cells[index], cells[index]))
+        if len(recent) > _CELLS_SHARED:
+            recent.clear()
         if len(numbers) > MAX_ROWS:
             refuse_too_many_rows(len(numbers), "rows or more")
     if skipped:

@@ -10,10 +10,12 @@ import numpy as np
 from ..errors import LogError
 from ..runtime.arguments import Array
 from ..runtime.limits import MAX_TAGS, refuse_above
+from .alignment import aligned
 from .cells import looks_like_number, to_numbers
 from .clock import looks_like_stamp
 from .columns import normal, obvious_time
 from .sampling import Rows
+from .signals import Signal
 from .table import Column, Table
 from .time_column import Dialect, Times, read_times
 from .time_units import words_of
@@ -49,7 +51,7 @@ class TagRows:
     quality: Column | None
 
     def rows(self, chosen: Mapping[str, int], dialect: Dialect) -> tuple[Rows, Times]:
-        """The input and the other held signals take their latest value, allowing half a step for a later stamp."""
+        """The chosen tags, side by side."""
         times = read_times(self.table, 0, self.times, dialect)
         wanted = np.flatnonzero(np.isin(self.tags, list(chosen.values())))
         cells = [self.values[row] for row in wanted] if isinstance(self.values, list) else self.values[wanted]
@@ -61,27 +63,16 @@ class TagRows:
                 f"{len(bad)} row(s) with a bad quality or no value, from row {self.numbers[bad[0]]} on, were left out."
             )
         series = {role: self._series(index, times.seconds, good) for role, index in chosen.items() if role != "time"}
-        output = series.pop("output")
         for rows in series.values() if times.period else ():  # in a file sorted by tag, each tag wraps anew
-            turns = round((times.seconds[rows[0]] - times.seconds[output[0]]) / times.period)
+            turns = round((times.seconds[rows[0]] - times.seconds[series["output"][0]]) / times.period)
             times.seconds[rows] -= turns * times.period
-        slack = np.median(np.diff(times.seconds[output])) * 0.499 if len(output) > 1 else 0.0
-        latest = np.array(
-            [
-                np.searchsorted(times.seconds[rows], times.seconds[output] + slack, "right") - 1
-                for rows in series.values()
-            ]
-        )
-        covered = (latest >= 0).all(axis=0)
-        if covered.sum() < 2:
-            raise LogError("The chosen tags share no span of time. Export them for the same period.")
-        if not covered.all():
-            self.table.warnings.append(
-                f"{np.sum(~covered)} value(s) of the output precede another tag's first, and were left out."
-            )
-        held = np.array([values[rows[places[covered]]] for rows, places in zip(series.values(), latest, strict=True)])
-        output = output[covered]
-        return Rows(self.numbers[output], times.seconds[output] - times.seconds[output[0]], values[output], held), times
+        signals = {
+            role: Signal(self.table.label(chosen[role]), times.seconds[rows], values[rows], self.numbers[rows])
+            for role, rows in series.items()
+        }
+        output = signals.pop("output")
+        held = [output._replace(values=np.zeros(len(output.time)))] * ("input" not in signals) + list(signals.values())
+        return aligned(output, held, False, self.table.warnings), times
 
     def _series(self, column: int, seconds: Array, good: Any) -> Any:
         rows = np.flatnonzero((self.tags == column) & good)

@@ -14,6 +14,7 @@ from ..runtime.arguments import Array, finite, positive, real_array, vector
 from ..runtime.limits import MAX_DISTURBANCES, refuse_above, refuse_too_many_rows
 from ..runtime.views import views
 from .sampling import sample_time
+from .signals import FirmwareGain
 
 _JITTER = 0.3  # of a sample, up to which a time index counts as even
 
@@ -21,11 +22,10 @@ _JITTER = 0.3  # of a sample, up to which a time index counts as even
 class Mechanism(NamedTuple):
     """What a SysId log says of the thing that moves, in the units that its constants are stated in."""
 
-    kind: str  # "simple", "elevator" or "arm"
+    kind: str  # "simple", "elevator", "arm", or "" where the file does not say
     unit: str  # of the position
     position: Array
     velocity: Array
-    radians: float = 0.0  # in one unit, where that is an angle
 
 
 class Log:
@@ -70,6 +70,7 @@ class Log:
         self.file_rows: Any = None  # each sample's row in that file
         self.stated: dict[str, Any] = {}  # what the file says of the loop, as the options of `tune`
         self.loop = ""  # its name, in a file that knows its loops
+        self.firmware_gains: tuple[FirmwareGain, ...] = ()
         self.mechanism: Mechanism | None = None
 
     @property
@@ -98,7 +99,17 @@ class Log:
     def with_signals(self, u: Any, y: Any, dt: float, setpoint: Any, disturbances: Sequence[Any]) -> "Log":
         """Other samples of the same log. It keeps its segments if it keeps its length."""
         other = Log(u, y, dt, setpoint=setpoint, disturbances=dict(enumerate(disturbances)), warnings=self.warnings)
-        names = ["input_before", "input_name", "output_name", "source", "reading", "stated", "loop", "mechanism"]
+        names = [
+            "input_before",
+            "input_name",
+            "output_name",
+            "source",
+            "reading",
+            "stated",
+            "loop",
+            "firmware_gains",
+            "mechanism",
+        ]
         for name in names + ["segments", "file_rows"] * (len(other) == len(self)):
             setattr(other, name, getattr(self, name))
         other._later_inputs_before = self._later_inputs_before

@@ -4,9 +4,10 @@ import numbers
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..errors import InputError, LogError
+from ..errors import ChoiceError, InputError, LogError
 from ..runtime.limits import MAX_DISTURBANCES, refuse_above
 from .captures import MONITOR_TIME
+from .cells import looks_like_number
 from .clock import looks_like_stamp
 from .columns import find_column, listing, normal, obvious_column, obvious_time
 from .table import Table
@@ -22,6 +23,7 @@ class Asked(NamedTuple):
     time: Any
     setpoint: Any
     disturbances: Sequence[Any]
+    needs_input: bool = True  # unless its steps are given
 
     @property
     def names(self) -> list[str]:
@@ -44,11 +46,25 @@ def choose(table: Table, asked: Asked) -> dict[str, int]:
     is_declined = isinstance(asked.setpoint, str) and asked.setpoint == NO_SETPOINT
     keys = {role: key for role, key in keys.items() if key is not None and not (role == "setpoint" and is_declined)}
     chosen = _counting_the_monitor(table, keys) or {role: find_column(table, key, role) for role, key in keys.items()}
-    for role in ("output", "input"):
+    signals = [
+        index
+        for index, cell in table.examples.items()
+        if looks_like_number(cell) and index != chosen.get("time", obvious_time(table))
+    ]
+    if len(signals) == 1 and "input" not in chosen and obvious_column(table, "input") is None:
+        if asked.needs_input:
+            raise LogError(
+                f"The log has one signal, {table.label(signals[0])}, and no column for the plant's input. Log what drives "
+                "the plant too. Or, if you know it, give each of its steps as --input-step TIME VALUE, as in "
+                "--input-before 0 --input-step 0 100 --input-step 600 0."
+            )
+        chosen.setdefault("output", signals[0])
+    for role in ("output", "input")[: 1 + asked.needs_input]:
         index = chosen[role] if role in chosen else obvious_column(table, role, chosen.get("output"))
         if index is None:
-            raise LogError(
-                f"Cannot tell which column is the plant's {role}. Give --input and --output. {listing(table)}"
+            raise ChoiceError(
+                f"Cannot tell which column is the plant's {role}. Give --input and --output. {listing(table)}",
+                signals=[name or str(number) for number, name in enumerate(table.names, 1)],
             )
         chosen[role] = index
     for place, role in enumerate(roles := [role for role in ("input", "output", *keys) if role in chosen]):

@@ -20,6 +20,7 @@ class Table:
     dt: float | None = None  # a sample time that the file itself states
     aliases: dict[int, list[str]] = field(default_factory=dict)  # further names by which a column may be asked for
     time_hint: int | None = None  # the time column, if no other has a name that says so
+    decimal: str | None = None  # the mark that its first rows show, in any column
     warnings: list[str] = field(default_factory=list)
 
     def label(self, index: int) -> str:

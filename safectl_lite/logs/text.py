@@ -1,6 +1,5 @@
-"""Text files: their encoding, and their lines as rows of cells."""
+"""Text files: their lines as rows of cells."""
 
-import codecs
 import csv
 import re
 from collections import Counter
@@ -13,19 +12,12 @@ from ..errors import LogError
 from ..runtime.limits import MAX_ROWS, refuse_too_many_rows
 from .captures import MONITOR_TIME, NamedFields, has_prefix, split_prefix
 from .clock import DATE
-from .columns import normal
+from .encoding import encoding_of
 from .grid import PREVIEW_ROWS, Row, table_from_rows, value_columns
 from .json_tables import is_document, read_json_table
 from .row_kinds import COMMENT_MARKS, is_comment, is_value
 from .table import Column, Table
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _SEPARATORS = ["\t", ";", "|", ",", " "]  # in order of preference
 _LONGEST_LINE = 100_000
 # A quoted name, a date with its clock time, or a word with its bracketed unit is one cell.
@@ -39,7 +31,7 @@ _PLAIN_NUMBERS = re.compile(r"[-+\d\s.,eE]*")
 
 
 def read_text(path: Path, wanted: Sequence[str]) -> Table:
-    encoding = _encoding(path, wanted)
+    encoding = encoding_of(path, wanted)
     with path.open(encoding=encoding, errors="replace") as file:
         if is_document(file.read(1 << 16)):
             return read_json_table(path, encoding)
@@ -91,40 +83,6 @@ def _with_monitor_time(table: Table, timed_rows: Callable[[], Iterator[tuple[Row
         next(time for _, time in timed_rows() if time),
     )
     return table
-
-
-def _encoding(path: Path, wanted: Sequence[str]) -> str:
-    """A board's boot noise can look like a byte-order mark, or like a binary file, so later bytes have a say."""
-    with path.open("rb") as file:
-        head = file.read(1 << 16)
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    for mark, encoding in _MARKS:
-        if head.startswith(mark) and (encoding == "utf-8-sig" or 8 * (even + odd) >= len(head) - len(mark)):
-            return encoding
-    if 4 * abs(even - odd) > len(head):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    later = head.rstrip(b"\0")[len(head) // 2 :]
-    if 50 * len(re.findall(rb"[\0-\x08\x0e-\x19]", later)) > len(later):
-        raise LogError(f"{path} is not text, .xlsx, .xls, .mat, .npy or .npz. Save it as one of those.")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return _legacy_encoding(head, wanted)
-    return "utf-8"
-
-
-def _legacy_encoding(head: bytes, wanted: Sequence[str]) -> str:
-    """Only names depend on this. A few accents are too little to detect by, so the user's own spelling decides."""
-    from charset_normalizer import from_bytes
-
-    foreign = b"\n".join(line for line in head.splitlines() if not line.isascii())
-    detected = [match.encoding for match in from_bytes(foreign) if not match.encoding.startswith("utf")]
-    western_first = re.search(rb"[\x80-\xff]{3}", foreign) is None
-    usual = ["cp1252", "cp1250", "cp1251", "cp850", "mac_roman", "cp932", "gb18030", "utf-8"]
-    return max(
-        usual + detected if western_first else detected + usual,
-        key=lambda encoding: sum(normal(name) in normal(foreign.decode(encoding, "replace")) for name in wanted),
-    )
 
 
 def _refuse_too_many_lines(path: Path, encoding: str) -> None:

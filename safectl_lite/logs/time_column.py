@@ -15,6 +15,7 @@ from .time_units import DAY, stated_unit, unit_name
 _ASK = "Give --time-unit (ms, s, min, h, d, or the seconds in one unit), or --dt in seconds."
 _COUNTERS = [2.0**bits * scale for bits in (16, 24, 31, 32) for scale in (1, 1e-3, 1e-6)]
 _SPREADSHEET_DAYS, _MATLAB_DAYS = (30_000, 60_000), (693_962, 767_011)  # day numbers from 1982, and from 1900 to 2100
+_UNIX_SECONDS = 9e8, 2.2e9  # 1998 to 2039
 _NOT_SECONDS = 1e11  # as seconds since 1970, this is in the year 5138
 
 
@@ -48,7 +49,13 @@ def read_times(table: Table, index: int, cells: Column, dialect: Dialect, number
     if isinstance(stated, str) and dialect.dt is None:
         raise LogError(f"The unit of {label}, {printable(stated)!r}, is not one that is known. {_ASK}")
     known = values[np.isfinite(values)]
-    unit = stated if isinstance(stated, float) else 1.0 if dialect.dt or len(known) < 2 else _unit_by_size(known)
+    unit = (
+        stated
+        if isinstance(stated, float)
+        else 1.0
+        if dialect.dt or len(known) < 2
+        else _unit_by_size(known, table.names[index])
+    )
     if unit != 1 and dialect.time_unit is None:
         table.warnings.append(f"The times in {table.label(index)} were converted to seconds, at {unit:g} s a unit.")
     values, period = _unwrapped(values, unit, table.warnings)
@@ -73,12 +80,14 @@ def _clock_unit(name: str) -> float | None:
     )
 
 
-def _unit_by_size(times: Array) -> float:
+def _unit_by_size(times: Array, name: str) -> float:
     """For a column that states no unit: seconds, unless the numbers themselves say otherwise."""
     origin, steps = times[0], np.abs(np.diff(times))
     if origin > _NOT_SECONDS:
         raise LogError(f"Times such as {origin:.0f} look like milli-, micro- or nanoseconds. {_ASK}")
     usual = steps[(steps > 0) & (steps < 1.5 * np.median(steps[steps > 0]))].mean() if steps.any() else 0.0
+    if _may_be_ticks(times, usual, name):
+        raise LogError(f"The times in {printable(name) or 'the time column'} step by {usual:.6g}, with no unit. {_ASK}")
     is_round_in_days = usual > 0 and _is_round(usual * DAY, 1e-3) and not _is_round(usual, 1e-5, digits=3)
     if (
         _MATLAB_DAYS[0] < origin < _MATLAB_DAYS[1]
@@ -92,6 +101,16 @@ def _unit_by_size(times: Array) -> float:
     if is_whole_seconds and (_SPREADSHEET_DAYS[0] < origin < _SPREADSHEET_DAYS[1] or 0 < origin < 1):
         raise LogError(f"Times such as {origin:.6f} look like a spreadsheet's day numbers. {_ASK}")
     return 1.0
+
+
+def _may_be_ticks(times: Array, usual: float, name: str) -> bool:
+    """Whole numbers with long steps are more often a board's milli- or microseconds than seconds."""
+    if np.any(times % 1) or _UNIX_SECONDS[0] < times[0] < _UNIX_SECONDS[1] and usual < 1000:
+        return False
+    is_whole_minutes = usual % 60 == 0 and usual % 1000 != 0
+    jitters = usual % 1 != 0
+    least = 10 if "stamp" in name.lower() else 100 if jitters else 1000
+    return bool(usual >= least and not is_whole_minutes)
 
 
 def _is_round(value: float, tolerance: float, digits: int = 2) -> bool:

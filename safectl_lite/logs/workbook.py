@@ -31,7 +31,7 @@ def read_workbook(path: Path, wanted: Sequence[str], sheet: str | None) -> Table
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
         book = openpyxl.load_workbook(BytesIO(path.read_bytes()), read_only=True, data_only=True)
-    return _table({page.title: partial(_rows, page) for page in book.worksheets}, wanted, sheet)
+    return _table({page.title: partial(_rows, page, book.epoch) for page in book.worksheets}, wanted, sheet)
 
 
 def read_old_workbook(path: Path, wanted: Sequence[str], sheet: str | None) -> Table:
@@ -72,22 +72,22 @@ def _table(sheets: Mapping[str, Callable[[], Iterator[Row]]], wanted: Sequence[s
     return table_from_rows(sheets[chosen[0]], wanted)
 
 
-def _rows(page: Any) -> Iterator[Row]:
+def _rows(page: Any, epoch: datetime.datetime) -> Iterator[Row]:
     page.reset_dimensions()  # some writers state a wrong size
-    return _numbered(page.iter_rows(values_only=True))
+    return _numbered(page.iter_rows(values_only=True), epoch if epoch.year == 1904 else _DAY_ZERO)
 
 
-def _numbered(rows: Iterable[Iterable[Any]]) -> Iterator[Row]:
+def _numbered(rows: Iterable[Iterable[Any]], day_zero: datetime.datetime = _DAY_ZERO) -> Iterator[Row]:
     for number, values in enumerate(rows, 1):
-        cells = list(map(_text, values))
+        cells = [_text(value, day_zero) for value in values]
         if any(cell.strip() for cell in cells):
             yield number, cells
 
 
-def _text(value: Any) -> str:
+def _text(value: Any, day_zero: datetime.datetime) -> str:
     if isinstance(value, datetime.datetime):
-        if value < _DAY_ZERO + datetime.timedelta(_DAYS_THAT_ARE_DURATIONS):  # a time of day that has passed midnight
-            value = value - _DAY_ZERO
+        if value < day_zero + datetime.timedelta(_DAYS_THAT_ARE_DURATIONS):  # a time of day that has passed midnight
+            value = value - day_zero
         elif value.time() == datetime.time():
             return str(value.date())
     if isinstance(value, datetime.timedelta):

@@ -63,6 +63,11 @@ class Nonlinearity:
     lag: float  # seconds
     angle: float = 1.0  # radians for each unit of the output
 
+    @property
+    def sticks(self) -> bool:
+        """Whether a band of inputs does not move the plant at all."""
+        return Effect.FRICTION in self.effects or Effect.DEAD_ZONE in self.effects
+
     def pair(self, effect: Effect, parameters: Array | None = None) -> tuple[float, float]:
         """That effect's two parameters, or zeros where the plant lacks it."""
         if effect not in self.effects:
@@ -118,15 +123,15 @@ class Nonlinearity:
         weight = terms[1] * math.cos(terms[3] * y) + terms[2] * math.sin(terms[3] * y)
         return float(extended(weight, table[INPUT + 1], table[INPUT]))
 
-    def curved(self, y: float) -> float:
-        """The output's curve at one value."""
+    def curved(self, y: Array | float) -> Array:
+        """What the output's curve makes of the linear part's output."""
         table = self.curves().table
-        return float(extended(y, table[OUTPUT], table[OUTPUT + 1]))
+        return extended(y, table[OUTPUT], table[OUTPUT + 1])
 
     def straightened(self, y: Array) -> Array:
         """The output as it would be without its curve."""
         table = self.curves().table
-        return extended(y, table[OUTPUT + 1], table[OUTPUT])
+        return extended(y, table[OUTPUT + 1], table[OUTPUT]) if Effect.OUTPUT_CURVE in self.effects else y
 
 
 def _smooth(linear: float, quadratic: float) -> Array:

@@ -27,6 +27,7 @@ from ..verdict.evidence import Evidence
 from ..verdict.performance import Performance
 
 _HIGH_COST = 0.2  # of ‖W‖²
+SHAPING_FAILED = "No gains passed the check with the feedforward or the schedule in place, so these are without."
 _BEYOND = 0.1  # of a range
 _IN_DOUBT = (Cause.BASELINE_IN_DOUBT, Cause.MODEL_IN_DOUBT)
 _SLOW_LOG = 0.25  # radians that one sample of the log takes at the crossover

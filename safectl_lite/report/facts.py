@@ -174,13 +174,25 @@ def gains_title(result: Result) -> str:
 
 
 def about_block(result: Result) -> str:
-    return BlockInUse.of(result.settings.block).advice(result.controller) if result.settings.block else ""
+    return (
+        BlockInUse.of(result.settings.block).advice(result.controller, result.baseline) if result.settings.block else ""
+    )
+
+
+def _firmware_number(result: Result, label: str, term: str, scale: float | None) -> str:
+    old, new = getattr(result.baseline, term), getattr(result.controller, term)
+    if scale is not None:
+        return f"{label} = {new / scale:.4g}"
+    factor = f"multiply by {new / old:.3g}" if old else "leave as it is, since zero has no factor"
+    return f"{label}: {factor} (this firmware's own scaling has not been confirmed)"
 
 
 def lines_to_paste(result: Result) -> str:
     """For a firmware that takes its gains as text."""
-    if not result.settings.block or result.verdict != Verdict.IMPROVED:
+    if result.verdict != Verdict.IMPROVED:
         return ""
+    if not result.settings.block:
+        return "\n".join(_firmware_number(result, *gain) for gain in result.settings.firmware_gains)
     return BlockInUse.of(result.settings.block).as_text(result.controller, result.baseline, result.settings.loop)
 
 

@@ -1,16 +1,25 @@
 """A model in an engineer's terms."""
 
+import numpy as np
+
+from ..model.levels import levels_of
+from ..model.nonlinear import Effect
 from ..model.plant_model import PlantModel
 from ..model.records import Term
 from ..model.settling import SETTLING_BAND
 from ..runtime.digits import at_least, confidence, number
+from ..tuning.loop import LEVELS
 
 
 def _gain(model: PlantModel, with_interval: bool) -> str:
     low, high = model.gain_interval
     if not model.traits.gain_is_known and not model.integrating:
         return "gain unknown (the log does not show it settle)"
-    name, unit = ("integrating, with slope", " a second") if model.integrating else ("gain", "")
+    name, unit = (
+        ("integrating, with slope", " a second")
+        if model.integrating
+        else ("mean gain" if levels_of(model, 2) else "gain", "")
+    )
     interval = f" ({confidence(model.alpha)} interval {low:.4g} to {high:.4g})" if with_interval else ""
     return f"{name} {model.gain:.4g}{unit}{interval}"
 
@@ -18,6 +27,38 @@ def _gain(model: PlantModel, with_interval: bool) -> str:
 def _term(term: Term, with_interval: bool) -> str:
     interval = f"at least {number(term.low)}" if term.high is None else f"{number(term.low)} to {number(term.high)}"
     return f"{term.name} {number(term.value)} {term.unit}".strip() + (f" ({interval})" if with_interval else "")
+
+
+def _effects(model: PlantModel) -> list[str]:
+    """What is not linear, with its size."""
+    shape, words = model.nonlinearity, []
+    if shape is None:
+        return []
+    half, middle = np.ptp(shape.input_range) / 2, np.mean(shape.input_range)
+    levels = levels_of(model, LEVELS)
+    for effect in shape.effects:
+        first, second = shape.pair(effect)
+        if effect in (Effect.DEAD_ZONE, Effect.FRICTION):
+            centre = middle + half * first
+            around = f" around an input of {number(centre)}" if abs(centre) > 0.1 * half * second else ""
+            words.append(f"{effect} of +-{number(half * second)}{around}")
+        elif effect == Effect.GRAVITY:
+            words.append(f"gravity of {number(half * np.hypot(first, second))} times the cosine of the angle")
+        elif effect == Effect.TWO_SLOPES:
+            below, above = (number(model.gain * level.slope) for level in levels)
+            words.append(
+                f"two slopes: gain {below} below an input of {number(middle + half * first, 2)}, and {above} above it"
+            )
+        elif effect == Effect.VARYING_LAG:
+            lags = (
+                f"{number(shape.lag / level.pace)} s at output {number(level.output)}"
+                for level in levels[:: LEVELS - 1]
+            )
+            words.append(f"main lag from {' to '.join(lags)}")
+        else:
+            gains = (f"{number(model.gain * level.slope)} at input {number(level.input)}" for level in levels)
+            words.append(f"{effect}: gain {', '.join(gains)}")
+    return words
 
 
 def is_unknown(model: PlantModel) -> bool:
@@ -31,6 +72,7 @@ def plant_figures(model: PlantModel, with_intervals: bool = True) -> list[str]:
     figures = [_gain(model, with_intervals), *(_term(term, with_intervals) for term in model.terms)]
     if not any(term.name == "delay" for term in model.terms):
         figures.append(f"delay {number(model.delay)} s")
+    figures += _effects(model)
     if with_intervals and model.traits.gain_is_known and not model.integrating:
         figures.append(f"settling time ({SETTLING_BAND:.0%}) {number(model.settling_within(SETTLING_BAND))} s")
     return figures + ([] if model.fit is None else [f"fit {at_least(100 * max(model.fit, 0), 3)}%"])

@@ -1,12 +1,13 @@
 """The terminal summaries."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ..logs.log import Log
 from ..logs.table import printable
 from ..model.plant_model import PlantModel
 from ..results.result import Result, Verdict
+from ..runtime.digits import number
 from ..tuning.textbook import textbook_pi
 from . import facts, replay
 from .facts import Row
@@ -39,8 +40,8 @@ def table(title: str, rows: Sequence[Row], with_new: bool) -> str:
 
 def summary(result: Result, *, verbose: bool = False) -> str:
     changed, several, about, tables = facts.has_new_gains(result), len(result.points) > 1, [], []
-    for number, point in enumerate(result.points, 1):
-        which = f" {number}" if several else ""
+    for place, point in enumerate(result.points, 1):
+        which = f" {place}" if several else ""
         rows = facts.performance_rows(result, point, verbose)
         tables.append(table(f"on the model{which and ' of log' + which}", rows, changed))
         about.append(paragraph(log_in_words(point.model), f"Log{which}:   "))
@@ -79,11 +80,27 @@ def inspection(log: Log, model: PlantModel) -> str:
         "Plant:  " + "\n        ".join(plant_figures(model)),
         paragraph("; ".join([*rivals, f"held as {len(model.mean):,} taps"]), "Models: "),
     ]
+    if stated := {name: value for name, value in log.stated.items() if name != "integrating"}:
+        shown = (
+            f"{name} {' to '.join(f'{side:g}' for side in value) if name == 'limits' else value if name == 'block' else number(value, 5)}"
+            for name, value in stated.items()
+        )
+        lines.append(paragraph(", ".join(shown), "Stated: "))
     advice = "The model cannot be trusted, so no gains are suggested. Remove the cause above, and log a new test."
-    if model.trusted:
+    if model.trusted and "kp" in stated:
+        advice = "The file states the gains, so `safectl-lite tune` needs no more than this command was given."
+    elif model.trusted:
         kp, ki = textbook_pi(model)
         advice = (
             f"With no baseline yet, a cautious textbook PI (SIMC) is --kp {kp:.3g} --ki {ki:.3g}. It has not been "
             "through the check: watch the loop as it starts, then give it to `safectl-lite tune` as the baseline."
         )
     return "\n\n".join(filter(None, ["\n".join(lines), _warnings(model.warnings), paragraph(advice)]))
+
+
+def loops(question: str, found: Mapping[str, str]) -> str:
+    """The loops that a file knows."""
+    width = max(map(len, found))
+    return "\n".join(
+        [paragraph(question), *(paragraph(line, f"  {printable(name):<{width}}  ") for name, line in found.items()), ""]
+    )

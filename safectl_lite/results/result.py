@@ -47,6 +47,7 @@ class Settings:
     baseline_ran: bool = False  # in the log, which it had then to reproduce
     other_anti_windup: str = ""  # that the log's own block may have, and that the replay ran too
     loop: str = ""  # its name in the log's file
+    firmware_gains: tuple[tuple[str, str, float | None], ...] = ()  # each number's label, term and confirmed scale
     named_gains: bool = False  # which were compared, and not searched for
 
 

@@ -9,4 +9,4 @@ from types import ModuleType
 
 def views() -> ModuleType:
     """The module that has a function for each view."""
-    return import_module("safectl_lite.report.views")
+    return import_module("safectl_lite.jobs.views")

@@ -61,6 +61,10 @@ def extent_of(model: PlantModel, firmware: Firmware, moves: Sequence[Move] = ())
     low, high = np.clip([low, high], least, most)
     if not high > low:
         low, high = _middle_half(model, firmware)
+    if model.nonlinearity is not None and model.nonlinearity.sticks:
+        usual = (
+            usual if model.integrating or abs(usual) > (high - low) / 5 else max(low, high, key=abs) / 2
+        )  # in motion
     return Extent(float(low), float(high), float(np.clip(usual, low, high)), switch_on)
 
 

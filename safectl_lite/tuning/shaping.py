@@ -45,7 +45,7 @@ def inverse_of(loop: Loop) -> Feedforward:
     mean_time = max(float(model.mean @ np.arange(len(model.mean)) / model.mean.sum()), 1.0) * model.dt
     main_lag = model.dt if model.integrating else min(apparent_shape(model).lag + model.dt / 2, mean_time)
     friction, centre, effects = 0.0, steady_input(model, 0.0), set(shape.effects if shape else ())
-    if shape is not None and effects & {Effect.FRICTION, Effect.DEAD_ZONE}:
+    if shape is not None and shape.sticks:
         position, size = shape.pair(Effect.FRICTION if Effect.FRICTION in effects else Effect.DEAD_ZONE)
         half = np.ptp(shape.input_range) / 2
         friction = float(half * abs(size) * np.sign(model.gain))

@@ -57,6 +57,8 @@ def doubt_about_the_loop(reproduction: Reproduction | None, law_is_confirmed: bo
         return None
     if law_is_confirmed is False and reproduction.law_miss > _A_DIFFERENCE_THAT_SHOWS:
         return Cause.BASELINE_IN_DOUBT
+    if reproduction.rings_unlike and (law_is_confirmed or reproduction.law_miss <= LAW_MISS):
+        return Cause.MODEL_IN_DOUBT
     if law_is_confirmed:
         is_missed = max(reproduction.law_miss / LAW_MISS, reproduction.model_miss / MODEL_MISS) > 1
         return Cause.MODEL_IN_DOUBT if is_missed and not reproduction.swings_alike else None

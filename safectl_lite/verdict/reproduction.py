@@ -8,6 +8,7 @@ Two runs on the log's setpoints tell the two apart:
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ LAW_MISS = 0.35  # RMS, over that of the log's control error. Gains that are off
 MODEL_MISS = 0.6  # RMS, over the standard deviation of the log's measurement
 _TREND = 0.125  # of the log: a disturbance that is slower than this is not the model's to explain
 _SAME_SWING = 1.5  # a loop that hunts drifts out of phase with its log, and is compared by its error's size
+_RINGS, _VISIBLE = 4, 0.005  # times the log's own ripple, and of its range
 _TOLD_APART = 0.02  # in the law's miss, for the log to show which anti-windup ran
 _COMMON = (AntiWindup.OURS, AntiWindup.CLAMPED, AntiWindup.CONDITIONAL, AntiWindup.TRACKING, AntiWindup.NONE)
 
@@ -33,6 +35,7 @@ class Reproduction:
     law_miss: float
     model_miss: float
     swings_alike: bool  # in the second run and in the log
+    rings_unlike: bool  # in the second run, where the log is calm
     other_anti_windup: AntiWindup | None  # that the log shows, or cannot rule out, in place of ours
 
 
@@ -63,4 +66,12 @@ def reproduce(simulator: Simulator, baseline: Controller, firmware: Firmware, is
     trend = moving_mean(np.asarray(episode.disturbance), round(_TREND * len(logged)))
     alone = simulated(replace(episode, disturbance=trend), best)
     swings_alike = 1 / _SAME_SWING < size(episode.setpoint - alone) / error < _SAME_SWING
-    return Reproduction(misses[best], size(alone - logged) / (float(logged.std()) + 1e-300), swings_alike, other)
+    in_run, in_log = (_ripple(signal, is_automatic) for signal in (episode.setpoint - alone, episode.setpoint - logged))
+    rings_unlike = not in_run <= max(_RINGS * in_log, _VISIBLE * float(np.ptp(logged)))
+    model_miss = size(alone - logged) / (float(logged.std()) + 1e-300)
+    return Reproduction(misses[best], model_miss, swings_alike, rings_unlike, other)
+
+
+def _ripple(error: Array, chosen: Any) -> float:
+    """Its usual distance from its own trend."""
+    return float(np.median(np.abs(error - moving_mean(error, round(_TREND * len(error) / 2)))[chosen]))

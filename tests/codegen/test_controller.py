@@ -102,7 +102,7 @@ def test_switch_is_bumpless_both_ways_and_changes_the_law(tmp_path):
 def test_users_text_cannot_leave_a_comment(tmp_path, result):
     hostile = "é */ int x; /* ??/\n#error no \\"
     model = sl.PlantModel([1], [[1]], 1)
-    model._origin = replace(result.model._origin, input_name=hostile, output_name="*\\\n/" + "*/" * 80)
+    model.origin = replace(result.model.origin, input_name=hostile, output_name="*\\\n/" + "*/" * 80)
     loop = compiled(tmp_path, replace(result, model=model, reason=hostile))
     assert loop.step(1, 0) == pytest.approx(result.controller.num[0])
     assert "Verdict: improved" in (tmp_path / "loop.h").read_text("ascii")

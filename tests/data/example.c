@@ -30,6 +30,12 @@
 #endif
 #endif
 
+#ifdef __GNUC__ /* so that the plain step pays nothing for the elapsed time */
+#define EXAMPLE_INLINE inline __attribute__((always_inline))
+#else
+#define EXAMPLE_INLINE inline
+#endif
+
 #define EXAMPLE_LARGEST_ERROR (FLT_MAX / 1e+08f) /* keeps every product finite */
 
 static const example_settings example_sets[2] EXAMPLE_ROM = {
@@ -38,12 +44,14 @@ static const example_settings example_sets[2] EXAMPLE_ROM = {
         {0.1923077f, -0.1923077f},
         {-0.1923077f},
         EXAMPLE_OUTPUT_MIN, EXAMPLE_OUTPUT_MAX,
+        {0.6f, 0.09f, 0.25f},
     },
     { /* baseline */
         0.2f, 0.01f, 0.21f,
         {0.07692308f, -0.07692308f},
         {-0.07692308f},
         EXAMPLE_OUTPUT_MIN, EXAMPLE_OUTPUT_MAX,
+        {0.2f, 0.02f, 0.1f},
     },
 };
 
@@ -165,13 +173,8 @@ static example_real example_dot(const example_real *constants, const example_rea
     return total;
 }
 
-int example_set_gains(example_state *s, const example_real *rho)
+static void example_take_gains(example_state *s, const example_real *rho)
 {
-    for (int i = 0; i < 6; ++i) {
-        if (!(example_dot(example_region[i], rho) <= EXAMPLE_READ(example_region[i][EXAMPLE_GAINS]))) {
-            return 0;
-        }
-    }
     example_settings *g = example_to_change(s);
     g->direct = example_dot(example_per_gain[0], rho);
     g->integral = example_dot(example_per_gain[1], rho);
@@ -182,9 +185,29 @@ int example_set_gains(example_state *s, const example_real *rho)
     for (int i = 0; i < 1; ++i) {
         g->resting[i] = example_dot(example_per_gain[5 + i], rho);
     }
+    for (int j = 0; j < EXAMPLE_GAINS; ++j) {
+        g->rho[j] = rho[j];
+    }
     s->selected = 2; /* neither set, so that select can leave it */
     example_settle(s);
+}
+
+int example_set_gains(example_state *s, const example_real *rho)
+{
+    for (int i = 0; i < 6; ++i) {
+        if (!(example_dot(example_region[i], rho) <= EXAMPLE_READ(example_region[i][EXAMPLE_GAINS]))) {
+            return 0;
+        }
+    }
+    example_take_gains(s, rho);
     return 1;
+}
+
+void example_get_gains(const example_state *s, example_real *rho)
+{
+    for (int j = 0; j < EXAMPLE_GAINS; ++j) {
+        rho[j] = s->is_changed ? s->changed.rho[j] : EXAMPLE_READ(example_sets[s->selected].rho[j]);
+    }
 }
 
 int example_set_limits(example_state *s, example_real low, example_real high)
@@ -225,8 +248,10 @@ static example_real example_on_bad_sample(example_state *s)
     return s->output;
 }
 
-example_real example_step(example_state *s, example_real r, example_real y)
+/* `longer` is the elapsed time over the sample time, and `flatter` is what that does to the derivative term. */
+static EXAMPLE_INLINE example_real example_advance(example_state *s, example_real r, example_real y, example_real longer, example_real flatter)
 {
+    (void)longer, (void)flatter;
     const example_real e = r - y;
     if (!example_is_usable(r, y)) {
         return example_on_bad_sample(s);
@@ -240,9 +265,9 @@ example_real example_step(example_state *s, example_real r, example_real y)
     }
 
     const example_settings *g = example_in_use(s);
-    const example_real v0 = g->num0[0] * e + s->memory[0];
+    const example_real v0 = flatter * (g->num0[0] * e + s->memory[0]);
     const example_real prompt = g->direct * e + v0;
-    example_real integral = s->integral, increment = g->integral * e;
+    example_real integral = s->integral, increment = longer * g->integral * e;
     const example_real wanted = prompt + increment + integral + s->feedforward;
     example_real u = wanted;
     if (!example_is_finite(wanted)) {
@@ -250,9 +275,10 @@ example_real example_step(example_state *s, example_real r, example_real y)
     }
 
     /* Anti-windup: integrate as far as the limit, and no further. An integral that lies beyond the limit, as one can
-     * after a takeover on a false reading, keeps only what the other terms now take off it. */
+     * after a takeover on a false reading, keeps only what the other terms now take off it. A feedforward that
+     * pushes into the limit takes nothing off it, since it may be gone in the next sample. */
     if (wanted > g->high) {
-        const example_real bound = g->high - s->feedforward - (prompt < 0 ? prompt : 0);
+        const example_real bound = g->high - (s->feedforward < 0 ? s->feedforward : 0) - (prompt < 0 ? prompt : 0);
         u = g->high;
         if (increment > 0) {
             increment = increment > wanted - u ? increment - (wanted - u) : 0;
@@ -262,7 +288,7 @@ example_real example_step(example_state *s, example_real r, example_real y)
             s->excess = 0;
         }
     } else if (wanted < g->low) {
-        const example_real bound = g->low - s->feedforward - (prompt > 0 ? prompt : 0);
+        const example_real bound = g->low - (s->feedforward > 0 ? s->feedforward : 0) - (prompt > 0 ? prompt : 0);
         u = g->low;
         if (increment < 0) {
             increment = increment < wanted - u ? increment - (wanted - u) : 0;
@@ -286,4 +312,16 @@ example_real example_step(example_state *s, example_real r, example_real y)
     s->error = e;
     s->output = u;
     return u;
+}
+
+example_real example_step(example_state *s, example_real r, example_real y)
+{
+    return example_advance(s, r, y, 1, 1);
+}
+
+example_real example_step_elapsed(example_state *s, example_real r, example_real y, example_real elapsed)
+{
+    const example_real filter = 1.6f; /* tf in samples */
+    const example_real longer = example_is_finite(elapsed) ? example_within(elapsed / EXAMPLE_DT, 0.25f, 4) : 1;
+    return example_advance(s, r, y, longer, (filter + 1) / (filter + longer));
 }

@@ -46,6 +46,7 @@ typedef struct {
     example_real num0[2];
     example_real resting[1];   /* the memory after a constant error of 1 */
     example_real low, high;
+    example_real rho[EXAMPLE_GAINS];
 } example_settings;
 
 /* The caller owns the state. It holds no pointers, so it may be copied. */
@@ -68,6 +69,10 @@ void example_init(example_state *s, example_real u, example_real r, example_real
 /* One sample. If r - y is NaN, infinite or huge, it returns the last output and changes nothing. */
 example_real example_step(example_state *s, example_real r, example_real y);
 
+/* The same, for a loop that jitters: `elapsed` is the time since the last step, in seconds. The integral and the
+ * derivative allow for it, from a quarter of the sample time to four times that. The verdict is for the nominal rate. */
+example_real example_step_elapsed(example_state *s, example_real r, example_real y, example_real elapsed);
+
 /* After a step, say what really reached the actuator: in manual, under an override, or behind a limit of your own.
  * The next step goes on from there without a bump, on the gains in use. Do not pass on mere rounding. */
 void example_track(example_state *s, example_real applied);
@@ -88,6 +93,9 @@ void example_select(example_state *s, int gains);
  * changing nothing, if they lie outside the safe region.
  * No check stands behind this export, so that region holds the exported gains alone. */
 int example_set_gains(example_state *s, const example_real *rho);
+
+/* Write the EXAMPLE_GAINS gains that are in use into rho. */
+void example_get_gains(const example_state *s, example_real *rho);
 
 /* The same law for CMSIS-DSP's float32 blocks, which have no limits or anti-windup. Feed them r - y. */
 /* arm_pid cannot express the new gains: it has no filter or weights, and its state rounds a small ki*dt away. */

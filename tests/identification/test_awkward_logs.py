@@ -64,7 +64,7 @@ def test_model_is_right_and_the_tuned_loop_is_sound(plant, u, noise, first, gain
 
 
 def test_terms_and_their_intervals_hold_the_truth():
-    terms = sl.identify(log_of(prbs(1100, 25), RINGING, 0.02, 500))._terms
+    terms = sl.identify(log_of(prbs(1100, 25), RINGING, 0.02, 500)).terms
     for name, value in {"resonance": 0.449, "damping": 0.013}.items():
         term = next(term for term in terms if term.name == name)
         assert 0.8 * value < term.low <= value <= term.high < 1.2 * value
@@ -146,7 +146,7 @@ def test_wide_sweep_against_friction_is_not_taken_for_feedback():
     for t in range(1, len(u)):
         speed[t] = 0.9 * speed[t - 1] + 0.1 * u[t - 1] - 0.01 * np.tanh(50 * speed[t - 1])
     model = sl.identify(sl.Log(u, speed + 1e-3 * np.random.default_rng(0).standard_normal(len(u)), 0.1))
-    assert (model.trusted, model._origin.closed_loop) == (True, False)
+    assert (model.trusted, model.origin.closed_loop) == (True, False)
 
 
 @pytest.mark.parametrize("period", [23, 61, 140])

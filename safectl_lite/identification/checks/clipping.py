@@ -12,6 +12,7 @@ from ..experiment import resolution
 _NOTICED, _TOO_MUCH = 0.02, 0.05  # of the test, spent at the limit
 _QUANTA = 2.5  # what rounding alone can do to a difference
 _VISIBLE_NOISE = 2e-3  # of the output's range
+_FEW_LEVELS, _FOLLOWED = 10, 0.6  # the second is a fit
 _BRISK = 0.1  # of the output's largest step
 
 
@@ -20,7 +21,7 @@ def clipped_output(y: Array, leader: Candidate) -> list[Finding]:
     experiment, fit = leader.data.experiment, leader.fit
     y = y[experiment.first_move :]
     steps, quantum = np.abs(np.diff(y)), resolution(y)
-    if len(np.unique(y)) < 6 or (experiment.is_rich and fit > 0.99):
+    if len(np.unique(y)) < 6 or np.ptp(y) < _FEW_LEVELS * quantum or (experiment.is_rich and fit > 0.99):
         return []
     for limit in (y.max(), y.min()):
         stuck = (y[1:] == limit) & (y[:-1] == limit)
@@ -43,6 +44,18 @@ def clipped_output(y: Array, leader: Candidate) -> list[Finding]:
             )
             return [Finding("clipped", message, blocking=bool(stuck.mean() > _TOO_MUCH))]
     return []
+
+
+def coarse_output(y: Array, leader: Candidate) -> list[Finding]:
+    """An output that moves by only a few of the sensor's steps, and that the model does not follow even so."""
+    counts = np.sort(np.unique(y, return_counts=True)[1])  # resampling puts other values between the sensor's own
+    if counts[-_FEW_LEVELS // 2 :].sum() < 0.5 * len(y) or leader.fit > _FOLLOWED:
+        return []
+    message = (
+        f"The output hardly moves: it spans only a few of the sensor's steps, from {y.min():.4g} to {y.max():.4g}. Move "
+        "it by ten times that much, or use a finer sensor."
+    )
+    return [Finding("coarse", message, blocking=True)]
 
 
 def clipped_input(u: Array) -> list[Finding]:

@@ -18,6 +18,10 @@ _SLOW_SWEEP = 1.0  # the plant's settling time, over the input's quickest sweep 
 _BRISK_MOVE = 0.15  # of the input's range
 _CLEAR_OF_THE_NOISE = 10  # deviations
 _KNOWN_RISE = 0.12  # the RMS deviation of the step response, over its size
+_HOLD_OVER_A_TENTH, _HOLDS = (
+    8,
+    8,
+)  # over the time that the step response takes to a tenth; and the longest holds in a test
 _SAME_AGAIN = 0.97  # autocorrelation
 _RICH_PERIOD = 200  # samples: a longer pattern has harmonics enough
 GENERAL_TEST = (
@@ -27,13 +31,22 @@ GENERAL_TEST = (
 
 
 def better_test(model: PlantModel) -> str:
-    """A test sized for this plant."""
-    settling = max(model.settling_time, 5 * model.dt)
-    rows = origin.rows if (origin := model.origin) else 0
+    """A test sized for this plant, within the inputs that its log has used.
+
+    A loop works at about ten times the delay. So a heater, whose main lag is far longer, need not settle in each hold.
+    """
+    step, origin = np.abs(np.cumsum(model.mean)), model.origin
+    tenth = (1 + int(np.argmax(step > 0.1 * step.max()))) * model.dt
+    hold = max(min(model.settling_time, _HOLD_OVER_A_TENTH * tenth), 5 * model.dt)
+    hold = min(hold, origin.rows * model.dt) if origin else hold
+    levels = "as far apart as the process allows"
+    if origin is not None and np.ptp(ends := np.quantile(origin.trace[1], [0.02, 0.98])) > 0:
+        levels = f"such as {_rounded(ends[0])} and {_rounded(ends[1])}, or further apart if the process allows"
+    seconds = _HOLDS * hold
+    length = f"{_rounded(seconds / 3600)} hours" if seconds > 2 * 3600 else f"{_rounded(seconds)} s"
     return (
-        f"With the loop in manual, switch the input at random between two levels as far apart as the process allows, "
-        f"holding each for {_rounded(max(settling / 10, model.dt))} to {_rounded(settling)} s, for at least "
-        f"{_rounded(max(10 * settling, 2 * model.dt * rows))} s."
+        f"With the loop in manual, switch the input at random between two levels, {levels}. Hold each for "
+        f"{_rounded(max(hold / 10, model.dt))} to {_rounded(hold)} s, for about {length} in all."
     )
 
 
@@ -67,8 +80,11 @@ def narrow_excitation(u: Array) -> list[Finding]:
     return [Finding("narrow-excitation", message, blocking=True)]
 
 
-def weak_excitation(model: PlantModel, experiment: Experiment) -> list[Finding]:
-    """Judged where the step response is best known, since an unknown tail alone does a loop no harm."""
+def weak_excitation(model: PlantModel, experiment: Experiment, is_routine: bool) -> list[Finding]:
+    """Judged where the step response is best known, since an unknown tail alone does a loop no harm.
+
+    In routine data, under feedback with no setpoint logged, nothing shows that a weak response is the plant's at all.
+    """
     low, high = model.gain_interval
     seen = slice(experiment.longest_lag)
     step, deviations = (
@@ -80,7 +96,12 @@ def weak_excitation(model: PlantModel, experiment: Experiment) -> list[Finding]:
     if doubt < _WEAK:
         return []
     message = f"There is little excitation against the noise: the step response is known to ±{doubt:.0%} at best."
-    return [Finding("weak-excitation", f"{message} {better_test(model)}", blocking=bool(doubt > _USELESS))]
+    message += (
+        " This is routine data from a loop in automatic, which disturbances move more than its setpoint." * is_routine
+    )
+    return [
+        Finding("weak-excitation", f"{message} {better_test(model)}", blocking=bool(doubt > _USELESS or is_routine))
+    ]
 
 
 def slow_input(u: Array, model: PlantModel) -> list[Finding]:

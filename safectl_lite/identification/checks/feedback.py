@@ -22,6 +22,8 @@ _GRANGER = 30  # χ² with three degrees of freedom passes it once in a million 
 _GRANGER_PER_MOVE = 0.01  # so that a long log does not make a trifle significant
 _SCRIPTED = 0.1  # of the input's steps: what is left of them after predicting each from the past
 _STRETCH = 24  # rows, in which a sweep has about one frequency
+_RELAY_SIDE, _RELAY_DWELL = 0.35, 0.7  # of the input's range from its middle, and the share of rows that lie so far out
+_RELAY_SPEED, _SAME_THRESHOLD = 0.25, 0.12  # of the output's highest speed, and of its range
 _OUTSIDE_MOVE = 0.015  # of the input's range
 _EXPLAINED = 0.5  # the least fit at which a loop with a constant setpoint counts as moved from outside
 _EXPLAINED_WELL = 0.8  # the same, where the input follows no linear law at all
@@ -58,9 +60,7 @@ def only_noise(log: Log, leader: Candidate, law: RunningLaw | None, model: Plant
     is_moved |= log.setpoint is None and leader.fit > _EXPLAINED_WELL and not sign and not _obeys_a_linear_law(u, y)
     if is_moved and sign * model.gain >= 0:
         return []
-    step = number(
-        10 * max(np.diff(log.y).std() / np.sqrt(2), min(log.y.std(), np.median(np.abs(log.y - np.median(log.y))))), 1
-    )
+    step = number(10 * max(np.diff(log.y).std() / np.sqrt(2), np.median(np.abs(log.y - np.median(log.y)))), 1)
     message = (
         "The log was taken under feedback (closed loop), and only noise or disturbances move the loop, so it shows the "
         f"controller and not the plant. Step the setpoint up and back a few times, by ten times the noise (about "
@@ -113,6 +113,8 @@ def is_under_feedback(estimate: Candidate, setpoint: Array | None) -> bool:
     """There, the output helps to predict the input."""
     u = estimate.data.u
     moves = np.count_nonzero(np.diff(u))
+    if not estimate.data.starts and _is_a_relay(u, estimate.data.y):
+        return True
     if moves < _FEWEST_MOVES or len(u) < 50:
         return False
     busy = bool(moves > _BUSY * len(u))
@@ -127,6 +129,25 @@ def is_under_feedback(estimate: Candidate, setpoint: Array | None) -> bool:
         ):
             return True
     return False
+
+
+def _is_a_relay(u: Array, y: Array) -> bool:
+    """Whether the input reverses each time that the output, on its way out, passes a threshold.
+
+    A square wave does that too once the plant has fallen into step, but its reversals keep exact time.
+    """
+    outside = np.flatnonzero(np.abs(u - (u.max() + u.min()) / 2) > _RELAY_SIDE * np.ptp(u))
+    sides = np.sign(u[outside] - (u.max() + u.min()) / 2)
+    last_rows = np.flatnonzero(np.diff(sides))
+    at, sides = outside[last_rows], sides[last_rows]
+    if len(at) < 2 or len(outside) < _RELAY_DWELL * len(u) or (len(at) > 2 and np.ptp(np.diff(at)) <= 1):
+        return False
+    speeds = np.gradient(y)[at] * sides
+    is_moving_on = np.all(np.abs(speeds) > _RELAY_SPEED * np.abs(np.gradient(y)).max()) and abs(
+        np.sign(speeds).sum()
+    ) == len(at)
+    middle = y[0] if len(at) < 4 else (y[at[::2]].mean() + y[at[1::2]].mean()) / 2
+    return bool(is_moving_on and np.ptp((y[at] - middle) * sides) < _SAME_THRESHOLD * np.ptp(y))
 
 
 def mirrors_a_controller(estimate: Candidate) -> bool:

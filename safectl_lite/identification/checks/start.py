@@ -6,12 +6,15 @@ from ...logs.log import Log
 from ...model.records import Finding
 from ...runtime.arguments import Array
 from ..estimators.candidate import Candidate
+from ..running.recovery import RunningLaw
 
 SWITCHED_ON = (
     "The log looks as if it starts at switch-on. If the plant was at rest until the first row, give the input that it "
     "had then, as --input-before 0 (input_before= in Python)."
 )
 _AT_THE_EDGE = 0.08  # of the output's range
+_FAR, _SAME_OUTPUT = 0.4, 0.15  # of the output's range, and of the first output
+_WINDOWS, _AT_REST = 12, 0.7  # in the first rise; and the first one's speed over the usual
 _LARGE_TRANSIENT = 0.3
 _CLEAR_OF_THE_NOISE = 10  # deviations
 
@@ -35,3 +38,28 @@ def switched_on(log: Log, leader: Candidate) -> list[Finding]:
         np.ptp(transient) > _LARGE_TRANSIENT * np.ptp(data.y) and is_one_way and len(leader.mean) > len(data) / 20
     )
     return [Finding("switched-on", SWITCHED_ON)] if is_large and moves_from_the_first_row(data.y) else []
+
+
+def assumed_switch_on(log: Log, law: RunningLaw | None) -> list[Finding]:
+    """Where the controller is seen to start with the log, so that the input was zero before it.
+
+    Its first output is then its P term alone, or is cut off at its highest; and the output starts far from the
+    setpoint, at one end of its range, and at rest.
+    """
+    if log.input_before is not None or log.setpoint is None or law is None or not law.fits or len(log.segments) > 1:
+        return []
+    error, first = float(log.setpoint[0] - np.median(log.y[:3])), log.u[0]
+    if log.u.min() < 0 or abs(error) < _FAR * np.ptp(log.y) or not moves_from_the_first_row(log.y):
+        return []
+    proportional = law.controller.kp * error
+    is_first_step = abs(first - proportional) < _SAME_OUTPUT * first or first == log.u.max() < proportional
+    rise = max(int(np.argmax(np.abs(log.y - log.y[0]) > _FAR * np.ptp(log.y))), 1)
+    window = max(rise // _WINDOWS, 1)
+    speeds = np.abs(np.diff(log.y[: rise // window * window].reshape(-1, window).mean(axis=1)))
+    if not is_first_step or len(speeds) < 3 or speeds[0] > _AT_REST * np.quantile(speeds, 0.8):
+        return []
+    message = (
+        "The controller starts with the log, so the plant was taken to rest at an input of 0 until then. If it rested "
+        "at another, give that as --input-before."
+    )
+    return [Finding("assumed-switch-on", message)]

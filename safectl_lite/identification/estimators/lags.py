@@ -47,6 +47,13 @@ def fit_lags(data: Prepared, integrating: bool | None = None) -> LagFits:
     return LagFits(fits if short is data else _on_all_rows(fits, data, stride), runaway)
 
 
+def plain_lags(data: Prepared, integrators: int, first: int) -> Fitted:
+    """Two lags, or an integrator and a lag, with no zero and no wandering level that could stand in for a nonlinearity."""
+    simplest = Lags(1 - integrators, integrators=integrators)
+    white = Whitened(data, FIRST_FILTERS, first, ramp=integrators > 0 and not data.starts)
+    return _one_more_lag(_from(simplest, white, _scan(data, simplest, white.ramp)), white)
+
+
 def _fit_family(data: Prepared, integrators: int, after: Fitted | None = None) -> list[Fitted]:
     """Each structure starts from the simpler ones' fits. The noise model is refitted to the best until it settles."""
     simplest = Lags(1 - integrators, integrators=integrators)

@@ -3,9 +3,10 @@
 The direct fit takes each row's input as held until the next, and so charges the plant with noise that it never got.
 Here the loop is simulated at its own rate, from the baseline and the setpoint alone, around
 
-    G(s) = K·exp(−L·s)/((T₁·s + 1)·(T₂·s + 1)·(T₃·s + 1))
+    G(s) = K·exp(−L·s)/((T₁·s + 1)·(T₂·s + 1)·(T₃·s + 1))·(1 + w/(T₄·s + 1))
 
-and the lags are fitted so that the simulated y and u follow the rows. An integrator is a very long T₁.
+and the lags are fitted so that the simulated y and u follow the rows. The last factor is a slow tail, as of the mass behind a
+heater. Where the plant integrates, 1/s takes the place of T₁, and there is no tail.
 """
 
 import math
@@ -24,7 +25,7 @@ from ...model.plant_model import PlantModel
 from ...model.records import Finding, Term
 from ...runtime.arguments import Array
 from ...runtime.digits import number
-from ...simulation.log_episode import LONGEST
+from ...simulation.log_episode import LONGEST, moving_mean
 from ...simulation.simulator import Episode, Simulator
 from ..noise import FIRST_FILTERS, fit_residual, whiten
 from ..resting import attach_log
@@ -32,21 +33,16 @@ from ..resting import attach_log
 SNAPSHOTS = "snapshots"
 _NOISY = 0.02  # the output's noise over its range
 _STEP = 1e-2  # in the parameters, for their slopes
-_PRIOR = np.array([3.0, 3.0, 1.5, 1.5, 1.5])  # deviations of log(K/T₁), log T₁, log T₂, log T₃ and log L
+_PRIOR = np.array([3.0, 3.0, 1.5, 1.5, 1.5, 1.5, 0.3])  # deviations of the parameters
+_LAGS, _DELAY = slice(1, 4), 4  # their places
 _ITERATIONS, _SETTLED = 12, 0.3
 _CAUTION = 2.0  # on the posterior's deviations, which know nothing of a structure that is too simple
 _LEAST_DOUBT = 0.03  # of the gain at the crossover, and in rows three times that of the delay
 _TRANSIENTS = (3, 10, 30)  # the shares of a stretch, inverted, in which its unknown start dies out
+_AT_A_LIMIT = 9  # rows
 _POOR = 0.5  # fit
-_STILL_TRUE = {
-    "reading",
-    "feedback",
-    "no-response",
-    "clipped",
-    "outliers",
-    "not-settling",
-}  # of the direct fit's findings
-_LEAST_NOISE = 2e-3  # of a signal's spread
+_STILL_TRUE = {"reading", "assumed-switch-on", "clipped", "outliers"}  # of the direct fit's findings
+_LEAST_NOISE = 5e-3  # of a signal's spread
 
 
 def has_noisy_snapshots(log: Log) -> bool:
@@ -67,10 +63,11 @@ def unusable_snapshots() -> Finding:
 
 
 class _LoopFit:
-    """θ is the logarithms of K/T₁, T₁, T₂, T₃ and L."""
+    """θ is the logarithms of K/T₁, T₁, T₂, T₃, L, w and T₄."""
 
     def __init__(self, log: Log, start: PlantModel, baseline: Controller, firmware: Firmware) -> None:
-        self.log, self.baseline, self.firmware, self.integrating = log, baseline, firmware, start.integrating
+        self.log, self.baseline, self.integrating = log, baseline, start.integrating
+        self.firmware = replace(firmware, holds_small_changes=False)  # whose ripple no fit could keep in phase
         self.sign, self.ratio = math.copysign(1, start.gain), log.dt / baseline.dt
         longest = int(LONGEST / self.ratio)
         self.parts = [slice(part.start, min(part.stop, part.start + longest)) for part in log.segments]
@@ -79,14 +76,23 @@ class _LoopFit:
 
     def response(self, theta: Array, taps: int) -> Array:
         """The plant's impulse response, at the loop's rate."""
-        rate, slow, *lags, delay = np.exp(theta)
+        rate, slow, *lags, delay, tail, slowest = np.exp(theta)
         if self.integrating:
             return self.sign * rate * self.baseline.dt * lag_response(lags, delay, self.baseline.dt, taps)
-        return self.sign * rate * slow * lag_response([slow, *lags], delay, self.baseline.dt, taps)
+        quick, late = (lag_response([slow, *lags, *more], delay, self.baseline.dt, taps) for more in ([], [slowest]))
+        return self.sign * rate * slow * (quick + tail * late)
 
     def taps(self, theta: Array) -> int:
         """Enough for the response to die out."""
-        return min(math.ceil(8 * np.exp(theta[1 + self.integrating :]).sum() / self.baseline.dt) + 10, LONGEST)
+        return min(
+            math.ceil(
+                8
+                * (np.exp(theta[2:5]).sum() + np.exp(theta[[1, -1]]).max() * (not self.integrating))
+                / self.baseline.dt
+            )
+            + 10,
+            LONGEST,
+        )
 
     def misses(self, thetas: Sequence[Array]) -> Array:
         """The log less the simulation, as (θ, y and u, rows), without what each stretch's unknown start explains."""
@@ -115,7 +121,16 @@ class _LoopFit:
         u, y = self.log.u[part], self.log.y[part]
         held = np.minimum(np.ceil(np.arange(round((len(y) - 1) * self.ratio) + 1) / self.ratio - 0.5), len(y) - 1)
         start_u = float(np.mean(u[:3])) if before is None else before
-        return Episode("", "setpoint", self.log.setpoint[part][held.astype(int)], start_u, float(np.median(y[:3])))
+        if before is None and start_u >= self.firmware.high > self.firmware.low > -math.inf:
+            start_u = self.firmware.low  # it was switched on a little earlier, and cannot have rested at full power
+        # An output that stays at a limit is known exactly, whatever put it there: the block, or a relay test.
+        is_known = ((u <= self.firmware.low) | (u >= self.firmware.high)) & (
+            np.abs(u - moving_mean(u, _AT_A_LIMIT)) < 1e-9
+        )
+        rows, manual = held.astype(int), np.where(is_known, u, np.nan)
+        return Episode(
+            "", "setpoint", self.log.setpoint[part][rows], start_u, float(np.median(y[:3])), manual=manual[rows]
+        )
 
     def whitened(self, misses: Array) -> Array:
         """A row for each θ, with unit variance."""
@@ -158,7 +173,7 @@ def fitted_in_closed_loop(log: Log, start: PlantModel, baseline: Controller, fir
     slow = len(log) * log.dt / 3 if start.integrating else mean_time
     rate = abs(start.gain) / (1 if start.integrating else slow)
     quick = [log.dt * share for share in (1, 8)] if not start.integrating else [mean_time / 3, mean_time]
-    starts = [np.log([rate, slow, lag, lag / 4, log.dt]) for lag in quick]
+    starts = [np.log([rate, slow, lag, lag / 4, log.dt, 0.1, 2 * slow]) for lag in quick]
     for prior in starts:
         fit.filters, fit.deviations = [FIRST_FILTERS] * 2, np.array([log.y.std() / 100, log.u.std()])
         prior[:] = fit.descend(prior.copy(), prior.copy())[0]
@@ -175,7 +190,8 @@ def _as_model(fit: _LoopFit, theta: Array, information: Array, start: PlantModel
     steps = axes * np.minimum(_CAUTION * np.sqrt(variances), 0.5)
     mean = fit.response(theta, taps)
     columns = [(fit.response(theta + step, taps) - fit.response(theta - step, taps)) / 2 for step in steps.T]
-    later = np.append(theta[:-1], math.log(math.exp(theta[-1]) + log.dt))
+    later = theta.copy()
+    later[_DELAY] = math.log(math.exp(theta[_DELAY]) + log.dt)
     columns += [_LEAST_DOUBT * mean, 10 * _LEAST_DOUBT * (fit.response(later, taps) - mean)]
     radius = math.sqrt(chdtri(len(columns), start.alpha))
     model = PlantModel(mean, np.column_stack(columns), radius, dt, integrating=fit.integrating)
@@ -186,11 +202,13 @@ def _as_model(fit: _LoopFit, theta: Array, information: Array, start: PlantModel
     rows = np.concatenate([np.arange(part.start, part.stop) for part in fit.parts])
     trace[3] = trace[2] - np.interp(trace[0] / log.dt, rows, miss)
     model.alpha = start.alpha
-    model.origin = replace(start.origin, fit=explained, trace=trace, rivals=("three lags, fitted in closed loop",))
+    model.origin = replace(
+        start.origin, fit=explained, trace=trace, rivals=("three lags and a tail, fitted in closed loop",)
+    )
     reach = np.exp(2.58 * np.linalg.norm(steps, axis=1))
     terms = [Term("lag", value, value / by, value * by, "s") for value, by in zip(np.exp(theta), reach, strict=True)]
-    lags = sorted(terms[1 + fit.integrating : -1], key=lambda term: -term.value)
-    model.terms = [*lags, replace(terms[-1], name="delay")]
+    lags = sorted(terms[_LAGS][fit.integrating :], key=lambda term: -term.value)
+    model.terms = [*lags, replace(terms[_DELAY], name="delay")]
     model.traits = replace(
         start.traits, doubtful_delay=0, rivals=(), horizon=None, gain_is_known=True, log_dt=None, least_gain=0.25
     )

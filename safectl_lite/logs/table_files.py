@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..errors import LogError
 from .arrays import read_matlab, read_numpy
+from .frames import parquet_table
 from .matlab_hdf5 import read_matlab_hdf5
 from .table import Table
 from .text import read_text
@@ -24,6 +25,8 @@ def open_table(file: Path, wanted: Sequence[str], sheet: str | None) -> Table:
         if not any(name.endswith(".npy") for name in members):
             raise LogError(f"{file} is an archive, but not .xlsx or .npz. Unpack it, or save it as .xlsx or CSV.")
         return read_numpy(file, True, wanted)
+    if start.startswith(b"PAR1"):
+        return parquet_table(file)
     if start.startswith(b"\x93NUMPY"):
         return read_numpy(file, False, wanted)
     if start.startswith((b"MATLAB 7.3", b"\x89HDF")):

@@ -1,0 +1,130 @@
+"""A loop that cycles because its valve sticks.
+
+The valve is taken to stay where it is until the input is a `band` away, and then to jump to a share of that band short
+of it. If the output follows that position far better than it follows the input, the valve sticks. A loop that hunts
+from high gain is linear, and a periodic load does not move the output in steps, so neither gains from it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...logs.log import Log
+from ...lti.signals import convolve
+from ...model.records import STICKY_VALVE, Finding
+from ...runtime.arguments import Array
+from ...runtime.digits import number
+from ...runtime.jit import kernel
+from ..estimators.candidate import Candidate
+from ..estimators.lags import plain_lags
+from ..prepared import prepare
+
+_MOST_ROWS = 20_000
+_FEWEST_CYCLES, _SHORTEST_CYCLE = 4, 8  # the second in rows
+_REGULAR = 0.2  # the error's autocorrelation, half a period and a whole one apart
+_ROWS_A_CYCLE = 40  # to which the search thins the log
+_OUTPUT_LAGS, _INPUT_LAGS = 3, 12
+_BANDS = np.geomspace(0.15, 1.1, 28)  # of the input's swing
+_SHORTFALLS = (0.0, 0.12, 0.25, 0.4, 0.55, 0.75, 0.9)
+_STARTS = (-0.5, 0.0, 0.5)
+_FINALISTS = 5
+_LEFT_OVER = 0.35  # of the linear model's misfit, in variance
+_MARGIN = 30  # in score
+
+
+class _Valve(NamedTuple):
+    band: float
+    shortfall: float  # a share of the band
+    start: float  # its first position's distance from the input, likewise
+
+
+def sticky_valve(log: Log, leader: Candidate) -> list[Finding]:
+    """Only a loop that really cycles is looked at."""
+    part = max(log.segments, key=lambda part: part.stop - part.start)
+    u, y = np.array(log.u[part][:_MOST_ROWS]), log.y[part][:_MOST_ROWS]
+    period = _period(
+        np.diff(u) if log.setpoint is None else (log.setpoint - log.y)[part][:_MOST_ROWS], log.setpoint is None
+    )
+    if not leader.data.under_feedback or period is None:
+        return []
+    swing = float(np.median([np.ptp(cycle) for cycle in np.array_split(u, len(u) // period)]))
+    stride = max(period // _ROWS_A_CYCLE, 1)
+
+    def miss(valve: _Valve) -> float:
+        return _prediction_error(_position(u, *valve), y, stride)
+
+    grid = (
+        _Valve(share * swing, shortfall, start) for share in _BANDS for shortfall in _SHORTFALLS for start in _STARTS
+    )
+    valve = min((_refined(each, miss) for each in sorted(grid, key=miss)[:_FINALISTS]), key=miss)
+    position = _position(u, *valve)
+    if np.count_nonzero(np.diff(position)) < _FEWEST_CYCLES or not _is_clearly_better(
+        u, position, y, leader.integrating
+    ):
+        return []
+    message = (
+        f"The valve sticks: the loop cycles every {number(period * log.dt, 2)} s, because the actuator stays put until "
+        f"the output has moved about {number(valve.band, 2)} away, and then jumps. No gains will cure that. Service the "
+        "valve or its positioner, and log again."
+    )
+    return [Finding(STICKY_VALVE, message, blocking=True)]
+
+
+def _refined(valve: _Valve, miss: Callable[[_Valve], float]) -> _Valve:
+    """One parameter at a time, in ever smaller steps. The miss has no slope, since a jump comes on a whole row."""
+    for reach in (0.08, 0.04, 0.02, 0.01):
+        steps = reach * np.array([0, -2, -1, 1, 2])
+        valve = min((valve._replace(start=float(np.clip(valve.start + 3 * step, -1, 1))) for step in steps), key=miss)
+        valve = min(
+            (valve._replace(shortfall=float(np.clip(valve.shortfall + step, 0, 1))) for step in steps), key=miss
+        )
+        valve = min((valve._replace(band=valve.band * (1 + step / 2)) for step in steps), key=miss)
+    return valve
+
+
+def _period(signal: Array, is_differenced: bool) -> int | None:
+    """In rows, of a regular cycle. Setpoint steps are clipped, so that they do not drown it."""
+    signal = np.clip(signal - np.median(signal), *np.quantile(signal - np.median(signal), [0.1, 0.9]))
+    if is_differenced:
+        signal = convolve(signal, np.ones(5))
+    signal = signal - signal.mean()
+    alike = convolve(signal[::-1], signal)[::-1][: len(signal) // _FEWEST_CYCLES] / (signal @ signal + 1e-300)
+    below = np.flatnonzero(alike < -_REGULAR)
+    if not len(below):
+        return None
+    period = int(below[0] + alike[below[0] : 5 * below[0] + 1].argmax())
+    return period if alike[period] > _REGULAR and period >= _SHORTEST_CYCLE else None
+
+
+@kernel
+def _position(u: Array, band: float, shortfall: float, start: float) -> Array:
+    position, now = np.empty(len(u)), u[0] + start * band
+    for t in range(len(u)):
+        if abs(u[t] - now) > band:
+            now = u[t] - (shortfall * band if u[t] > now else -shortfall * band)
+        position[t] = now
+    return position
+
+
+def _prediction_error(position: Array, y: Array, stride: int) -> float:
+    """Of y from its own past and the position's, on means over `stride` rows. The same row would show the controller."""
+    position, y = (
+        signal[: len(signal) // stride * stride].reshape(-1, stride).mean(axis=1) for signal in (position, y)
+    )
+    inputs, outputs = (sliding_window_view(signal - signal.mean(), _INPUT_LAGS + 1) for signal in (position, y))
+    rows = np.column_stack([inputs[:, :-1], outputs[:, -1 - _OUTPUT_LAGS :]])
+    gram = rows.T @ rows
+    gram[np.diag_indices(len(gram))] *= 1 + 1e-10
+    return float(1 / np.linalg.inv(gram + 1e-100 * np.eye(len(gram)))[-1, -1])
+
+
+def _is_clearly_better(u: Array, position: Array, y: Array, integrating: bool) -> bool:
+    """Lags behind the valve, against lags behind the input, in simulation."""
+    first = min(len(y) // 10, 200)
+    fits = [plain_lags(prepare(signal, y, under_feedback=True), int(integrating), first) for signal in (position, u)]
+    sticky, linear = ((fitted.white.data.y - fitted.linear.fitted)[first:] for fitted in fits)
+    noise = min(np.diff(sticky).var(), np.diff(linear).var()) / 2
+    is_likelier = fits[0].noise_deviance(first) < fits[1].noise_deviance(first) - _MARGIN
+    return bool(is_likelier and sticky.var() - noise < _LEFT_OVER * (linear.var() - noise))

@@ -1,0 +1,37 @@
+"""A model at the rate of its loop, where that is not the log's."""
+
+import math
+
+from ...laws.blocks import BlockInUse
+from ...laws.running import Firmware
+from ...logs.log import Log
+from ...lti.controller import Controller
+from ...model.plant_model import PlantModel
+from .snapshots import SNAPSHOTS, fitted_in_closed_loop, has_noisy_snapshots, unusable_snapshots
+
+_WHATEVER_THE_FIT = {"feedback", "no-response", "clipped", "coarse", "not-settling"}  # findings about the log itself
+_SLOWER = 1.5  # the log's sample time over the loop's, from which its rows are snapshots
+
+
+def at_loop_rate(log: Log, model: PlantModel, dt: float, baseline: Controller | None, firmware: Firmware) -> PlantModel:
+    """Noisy snapshots of a quicker loop are fitted again, by simulating that loop under the `baseline`."""
+    is_closed = model.origin is not None and model.origin.closed_loop
+    if not (is_closed and log.dt > _SLOWER * dt and has_noisy_snapshots(log)):
+        return model.resampled(dt)
+    is_hopeless = any(finding.blocking and finding.code in _WHATEVER_THE_FIT for finding in model.findings)
+    if baseline is not None and log.setpoint is not None and not is_hopeless:
+        return fitted_in_closed_loop(log, model, baseline, firmware)
+    model = model.resampled(dt)
+    others = [finding for finding in model.findings if finding.code != SNAPSHOTS]
+    model.findings = others if is_hopeless else [unusable_snapshots(), *others]
+    return model
+
+
+def as_stated(log: Log, model: PlantModel) -> PlantModel:
+    """With the rate, the gains and the limits that the log's file states."""
+    if "loop_dt" not in log.stated:
+        return model
+    low, high = log.limits or (-math.inf, math.inf)
+    firmware = Firmware(low=low, high=high)
+    firmware = BlockInUse.of(log.stated).firmware(firmware) if "block" in log.stated else firmware
+    return at_loop_rate(log, model, log.stated["loop_dt"], log.baseline, firmware)

@@ -1,0 +1,77 @@
+"""Home Assistant's history export: a row for each change of an entity's state."""
+
+import csv
+import math
+from array import array
+from collections import defaultdict
+from functools import partial
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import LogError
+from ...runtime.limits import MAX_ROWS, MAX_TAGS, refuse_above, refuse_too_many_rows
+from ..clock import to_seconds
+from ..encoding import lines_of
+from ..signals import Contents, FileLoop, FileStart, Signal
+
+_COLUMNS = ("entity_id", "state", "last_changed")
+_WORDS = {"on": 1.0, "off": 0.0, "open": 1.0, "closed": 0.0, "heating": 1.0, "cooling": -1.0, "idle": 0.0}
+_OF_A_THERMOSTAT = ("hvac_action", "current_temperature", "temperature")
+
+
+def recognises(start: FileStart) -> bool:
+    """By its header."""
+    return any(all(name in line for name in _COLUMNS) for line in start.text[:5000].lower().splitlines())
+
+
+def read(path: Path) -> Contents:
+    """An entity is a signal, and so is each attribute of a thermostat, as entity.attribute. A thermostat is a loop."""
+    lines = enumerate(lines_of(path), 1)
+    header_row, header = next(
+        (number, line) for number, line in lines if all(name in line.lower() for name in _COLUMNS)
+    )
+    delimiter = max(",;\t|", key=header.count)
+    rows = csv.reader(chain([header], (line for _, line in lines)), delimiter=delimiter, skipinitialspace=True)
+    names = [name.strip().lower() for name in next(rows)]
+    found: dict[str, array[float]] = defaultdict(lambda: array("d"))  # the stamp's place, and the value
+    stamps, numbers = [], array("q")
+    for row in rows:
+        cells = dict(zip(names, map(str.strip, row), strict=False))
+        entity, stamp = cells.pop("entity_id", ""), cells.pop("last_changed", "")
+        if entity and stamp and entity != "entity_id":
+            for name, cell in cells.items():
+                if name and (cell or name == "state" or f"{entity}.{name}" in found):
+                    found[entity if name == "state" else f"{entity}.{name}"].extend((len(stamps), _value(cell)))
+            stamps.append(stamp)
+            numbers.append(header_row + rows.line_num - 1)
+        refuse_above(MAX_TAGS, len(found), "entities", "Export only the loop's own.")
+        if len(stamps) > MAX_ROWS:
+            refuse_too_many_rows(len(stamps), "rows or more")
+    notes: list[str] = []
+    times = to_seconds(stamps, None, None, False, notes)
+    if not np.isfinite(times).any():
+        raise LogError(f"{path.name} is a Home Assistant export with no readable last_changed. Export it again.")
+    signals = {}
+    for name, pairs in found.items():
+        places, values = np.frombuffer(pairs).reshape(-1, 2).T
+        if np.isfinite(values).any():
+            signals[name] = partial(
+                Signal.of, name, times[places.astype(int)], values, np.array(numbers)[places.astype(int)]
+            )
+    thermostats = [name.removesuffix(".hvac_action") for name in signals if name.endswith(".hvac_action")]
+    loops = {
+        entity: lambda entity=entity: FileLoop(*(signals[f"{entity}.{name}"]() for name in _OF_A_THERMOSTAT))  # type: ignore[misc, arg-type]
+        for entity in thermostats
+        if all(f"{entity}.{name}" in signals for name in _OF_A_THERMOSTAT)
+    }
+    return Contents("a Home Assistant export", loops, signals, notes, is_on_change=True)  # type: ignore[arg-type]
+
+
+def _value(cell: str) -> float:
+    """`unavailable` and `unknown` are gaps."""
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return _WORDS.get(cell.lower(), math.nan)

@@ -1,0 +1,96 @@
+"""Marlin's temperature reports, in a serial capture or OctoPrint's serial.log."""
+
+import re
+from array import array
+from collections import defaultdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import LogError
+from ...runtime.limits import MAX_ROWS, refuse_too_many_rows
+from ..clock import DATE, to_seconds
+from ..encoding import lines_of
+from ..signals import Contents, FileLoop, FileStart, Signal, Span
+
+_FULL_POWER = 127.0  # what a report shows of the PID's 255
+_LOOP_DT = 0.164  # seconds, on a 16 MHz AVR
+_FILTER = 19  # samples: PID_K1/(1 − PID_K1) at its default of 0.95
+_READING = re.compile(r"(?<![\w@])(T\d?|B|C):\s?(-?\d{1,4}\.\d+) ?/\s?(-?\d{1,4}(?:\.\d+)?)")
+_POWER = re.compile(r"(?<![\w@])([BC]?@\d?):\s?(\d{1,3})(?![\d.])")
+_STAMP = re.compile(rf"\s*\[?((?:{DATE}[ T])?\d\d?:\d\d:\d\d(?:[.,]\d{{1,6}})?)")
+_GAINS = re.compile(r"\bM30([146])\b((?: [A-Z]-?\d{1,6}(?:\.\d+)?)+)")
+_HEATERS = {"T": ("hotend", "@"), "B": ("bed", "B@"), "C": ("chamber", "C@")}
+_HEATERS |= {f"T{tool}": (f"hotend{tool}", f"@{tool}") for tool in range(10)}
+
+
+def recognises(start: FileStart) -> bool:
+    """By a report, or by the firmware's name."""
+    is_report = re.search(r"\b[TB]\d?:\s?-?[\d.]+ ?/\s?-?[\d.]+ .{0,200}@\d?:\s?\d", start.text)
+    return bool(is_report) or "FIRMWARE_NAME:Marlin" in start.text
+
+
+def read(path: Path) -> Contents:
+    """The gains are the last that the log shows, sent or echoed."""
+    reports: dict[str, array[float]] = defaultdict(lambda: array("d"))  # report, line, power, reading and target
+    gains: dict[str, tuple[int, dict[str, float] | None]] = {}  # with the report from which on they held
+    stamps: list[str] = []
+    for number, line in enumerate(lines_of(path), 1):
+        if "@" in line and (powers := dict(_POWER.findall(line))):
+            for key, reading, target in _READING.findall(line):
+                if (power := powers.get(_HEATERS[key][1])) is not None:
+                    reports[key].extend((len(stamps), number, float(power), float(reading), float(target)))
+            stamps.append(found[1] if (found := _STAMP.match(line)) else "")
+            if len(stamps) > MAX_ROWS:
+                refuse_too_many_rows(len(stamps), "reports or more")
+        elif "M30" in line and (found := _GAINS.search(line)):
+            _note_gains(gains, found[1], {word[0]: float(word[1:]) for word in found[2].split()}, len(stamps))
+    if not reports:
+        raise LogError(f"{path.name} is a Marlin log with no temperature reports. Send M155 S1, and heat up from cold.")
+    notes: list[str] = []
+    counts_rows = 2 * sum(map(bool, stamps)) < len(stamps)
+    times = np.arange(len(stamps), dtype=float) if counts_rows else to_seconds(stamps, None, None, True, notes)
+    signals, loops = {}, {}
+    for key in sorted(
+        reports.keys() - ({"T"} if "T0" in reports else set()), reverse=True
+    ):  # T repeats the active tool
+        report, lines, *columns = np.frombuffer(reports[key]).reshape(-1, 5).T
+        name, power = _HEATERS[key]
+        labels = (power, key, f"{key} target")
+        own = [
+            Signal.of(label, times[report.astype(int)], column, lines.astype(int))
+            for label, column in zip(labels, columns, strict=True)
+        ]
+        signals |= {signal.name: partial(Signal, *signal) for signal in own}
+        since, stated = gains.get(name, gains.get("hotend", (0, {})) if name.startswith("hotend") else (0, {}))
+        loops[name] = partial(_loop, own, stated, times[min(since, len(times) - 1)] if since else None)
+    return Contents("a Marlin log", loops, signals, notes, counts_rows=counts_rows)  # type: ignore[arg-type]
+
+
+def _note_gains(gains: dict[str, Any], code: str, words: dict[str, float], report: int) -> None:
+    name = "bed" if code == "4" else f"hotend{words['E']:.0f}" if "E" in words else "hotend"
+    if code == "6":
+        gains[name] = 0, None
+    elif {"P", "I", "D"} <= words.keys():
+        stated = {"kp": words["P"], "ki": words["I"], "kd": words["D"]}
+        since, known = gains.get(name, (0, stated))
+        gains[name] = since if known == stated else report, stated
+
+
+def _loop(signals: list[Signal], gains: dict[str, float] | None, changed_at: float | None) -> FileLoop:
+    if gains is None:
+        raise LogError(
+            "This hotend runs model predictive control (M306), which has no PID gains. Use M306 T to tune it."
+        )
+    stated = {"block": "marlin", "full_output": _FULL_POWER, "limits": (0.0, _FULL_POWER), "loop_dt": _LOOP_DT}
+    notes = [
+        f"Marlin's loop was taken to run every {_LOOP_DT} s, with PID_K1 at 0.95, as on a 16 MHz AVR. If its PID_dT is "
+        f"another, give that as --loop-dt, and {_FILTER} times that as --tf."
+    ]
+    notes += [] if gains else ["The log shows no gains. Send M503 while logging, or give them as --kp, --ki and --kd."]
+    spans = None
+    if changed_at is not None:
+        spans = [Span(-np.inf, changed_at - 1e-6, unusable="other gains ran then"), Span(changed_at, np.inf)]
+    return FileLoop(signals[0], signals[1], signals[2], stated | gains | {"tf": _FILTER * _LOOP_DT}, spans, notes)
