@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from .codegen.controller import export_controller as export_controller
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .jobs.api import compare as compare
     from .jobs.api import tune as tune
     from .jobs.batch import run_batch as run_batch
+    from .jobs.verification import verify as verify
     from .logs.log import Log as Log
     from .logs.reader import read_log as read_log
     from .lti.controller import Controller as Controller
@@ -55,6 +56,7 @@ _HOMES = {
     "solve": "qcqp.solver",
     "compare": "jobs.api",
     "tune": "jobs.api",
+    "verify": "jobs.verification",
 }
 __all__ = list(_HOMES)
 

@@ -25,6 +25,7 @@ MAY_IMPORT = {
 }
 MAY_IMPORT["report"] = list(MAY_IMPORT)
 MAY_IMPORT["jobs"] = list(MAY_IMPORT)
+MAY_IMPORT["ui"] = ["logs", "model", "tuning", "results", "report", "jobs"]
 MAY_IMPORT["solver_comparison"] = ["lti", "logs", "identification", "qcqp", "criteria", "tuning", "codegen", "jobs"]
 
 

@@ -1,7 +1,7 @@
 """What each command does with its arguments."""
 
-import shlex
 import sys
+import time
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -9,14 +9,19 @@ from typing import Any
 
 from ..codegen.controller import about_other_limits
 from ..errors import ChoiceError, InputError
-from ..jobs import firmware, job, models, sources
-from ..jobs.options import ALL, flag
+from ..jobs import api, firmware, job, models, sources
+from ..jobs.command_line import command_line, option_words
+from ..jobs.options import ALL
 from ..logs.table import printable
 from ..report import text
 from ..results.document import load_result, model_summary, result_text
+from ..runtime.arguments import positive
+from ..runtime.extras import extra_module
 from ..runtime.files import json_text, write_files
 from ..tuning.textbook import textbook_pi
-from .progress import slow_stages
+from .progress import LiveLine, slow_stages
+
+_VERIFY_STATUS = {"confirmed": 0, "plant-changed": 3, "other-gains": 4, "worse": 5, "unclear": 6}
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:
@@ -67,6 +72,59 @@ def _inspect(arguments: Namespace) -> int:
     return 0
 
 
+def _compare(arguments: Namespace) -> int:
+    from ..report.comparison import comparison
+
+    names = arguments.gains or []
+    with slow_stages() as announce:
+        results = api.run_comparison(
+            arguments.logs, None, list(map(api.typed_candidate, names)), _options(arguments), announce
+        )
+    if arguments.json:
+        print(f"[{','.join(map(result_text, results))}]")
+    else:
+        print(comparison(results, names) if names else text.summary(results[0], verbose=True))
+    return 0
+
+
+def _verify(arguments: Namespace) -> int:
+    from ..jobs import verification
+
+    with slow_stages() as announce:
+        found = verification.run(arguments.result, arguments.log, _options(arguments), announce)
+    print(json_text({"status": found.status, "reason": found.reason}) if arguments.json else f"{found}\n")
+    if arguments.out:
+        found.save(arguments.out / "verification.html")
+    if not arguments.json:
+        print(f"Wrote {arguments.out / 'verification.html'}" if arguments.out else "Add --out DIR to write the report.")
+    return _VERIFY_STATUS[found.status]
+
+
+def _record(arguments: Namespace) -> int:
+    from ..jobs.recording import record
+
+    file = arguments.out or Path(time.strftime("log_%Y%m%d_%H%M%S.txt"))
+    seconds = None if arguments.seconds is None else positive(arguments.seconds, "--seconds")
+    options, line = _options(arguments), LiveLine()
+    print(f"Recording {arguments.port} to {file}. Ctrl-C ends it.", file=sys.stderr, flush=True)
+    last, ending = record(
+        arguments.port, arguments.baud, file, seconds, options, lambda now: line.show(now.lines, now.latest, now.advice)
+    )
+    print(f"\n{ending} Wrote {last.lines:,} lines to {file}.\n{text.paragraph(last.advice)}")
+    if last.is_enough:
+        print(f"Next: {command_line(['tune', str(file), *option_words(options)])}")
+    return 0
+
+
+def _ui(arguments: Namespace) -> int:
+    for name in ("starlette", "uvicorn", "plotly"):
+        extra_module(name, "ui", "The page")
+    from ..ui.server import serve
+
+    serve(arguments.port, open_browser=not arguments.no_browser)
+    return 0
+
+
 def _export(arguments: Namespace) -> int:
     result, folder = load_result(arguments.result), arguments.out or arguments.result.parent
     export = firmware.export_options(_options(arguments), result.settings, folder)
@@ -82,15 +140,12 @@ def _demo(arguments: Namespace) -> int:
 
     folder = Path.cwd() / arguments.out if str(arguments.out).startswith("-") else arguments.out
     log = folder / demo.LOG_NAME
-    words = ["tune", str(log)]
-    for name, value in demo.OPTIONS.items():
-        words += [flag(name), *map(str, value if isinstance(value, list) else [value])]
-    words += ["--out", str(folder)]
+    words = ["tune", str(log), *option_words(demo.OPTIONS), "--out", str(folder)]
     write_files({folder / name: content for name, content in demo.simulated_logs().items()})
     print(f"This demo tunes a simulated oven from its log at work, {log}, with no gains typed.\n", flush=True)
     _tune(build_parser().parse_args(words))
     print(f"\nOpen {folder / 'report.html'} in a browser. This command repeats the run; adapt it to your own log:")
-    print(f"  safectl-lite {shlex.join(words)}")
+    print(f"  {command_line(words)}")
     return 0
 
 
@@ -125,6 +180,10 @@ def _bench(arguments: Namespace) -> int:
 COMMANDS: dict[str, Callable[[Namespace], int]] = {
     "tune": _tune,
     "inspect": _inspect,
+    "compare": _compare,
+    "verify": _verify,
+    "record": _record,
+    "ui": _ui,
     "export": _export,
     "demo": _demo,
     "batch": _batch,

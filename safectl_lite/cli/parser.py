@@ -96,6 +96,40 @@ def build_parser() -> argparse.ArgumentParser:
     inspect.add_argument("--json", action="store_true", help="print the figures as JSON")
     _add_options(inspect, [options.LOG, options.MODEL, options.RATE])
 
+    compare = command(
+        "compare", "Check gains that you name against the baseline", "LOG ... [--gains KP,KI,KD] [options]"
+    )
+    compare.add_argument("logs", type=Path, nargs="*", metavar="LOG", help="as for tune")
+    compare.add_argument(
+        "--gains",
+        nargs="+",
+        action="extend",
+        metavar="GAINS",
+        help="KP,KI,KD in the baseline's form, or simc or lambda; repeatable (default: give the loop's health)",
+    )
+    compare.add_argument("--json", action="store_true", help="print a list of result documents")
+    unused = (options.REFERENCE, options.CODE, options.REPORT)
+    _add_options(compare, [group for group in options.GROUPS.values() if group not in unused])
+
+    verify = command("verify", "Check a result against a log of its gains at work", "RESULT LOG [--out DIR] [options]")
+    verify.epilog = "Exit status: 0 confirmed, 3 plant changed, 4 other gains, 5 worse, 6 cannot tell."
+    verify.add_argument("result", type=Path, metavar="RESULT", help="a result.json")
+    verify.add_argument("log", type=Path, metavar="LOG", help="the loop at work, after the gains went in")
+    verify.add_argument("--out", type=Path, metavar="DIR", help="write verification.html there")
+    verify.add_argument("--json", action="store_true", help="print the status and its reason as JSON")
+    _add_options(verify, [options.LOG, options.MODEL])
+
+    record = command("record", "Capture a serial port to a log", "PORT [--out FILE] [options]")
+    record.add_argument("port", metavar="PORT", help="such as /dev/ttyUSB0 or COM3")
+    record.add_argument("--baud", type=int, default=115200, metavar="RATE", help="(default 115200)")
+    record.add_argument("--out", type=Path, metavar="FILE", help="a new file (default: log_DATE_TIME.txt)")
+    record.add_argument("--seconds", type=_number, metavar="S", help="stop after this long (default: at Ctrl-C)")
+    _add_options(record, [options.LOG])
+
+    ui = command("ui", "Do the whole job on a local web page", "[--port N] [--no-browser]")
+    ui.add_argument("--port", type=int, default=0, metavar="N", help="on 127.0.0.1 (default: any that is free)")
+    ui.add_argument("--no-browser", action="store_true", help="only print the link")
+
     export = command("export", "Write a stored result as C", "RESULT [--out DIR] [options]")
     export.add_argument("result", type=Path, metavar="RESULT", help="a result.json")
     export.add_argument("--out", type=Path, metavar="DIR", help="where to write (default: beside RESULT)")

@@ -25,7 +25,7 @@ def osqp_version() -> str:
 def osqp_licence() -> str:
     for file in metadata.files("osqp") or []:
         if file.name == "LICENSE" and ".dist-info" in str(file):
-            return file.read_text()
+            return file.read_text("utf-8")
     raise OutputError("OSQP's licence file is missing, and its code cannot ship without it. Reinstall osqp with pip.")
 
 

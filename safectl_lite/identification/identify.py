@@ -150,7 +150,8 @@ def _best_model(
     time, _, _, fitted = model.origin.trace
     rows = np.round(time / log.dt).astype(int)
     trace = frozen(np.array([time, log.u[rows], log.y[rows], nonlinear.shape.curved(fitted)]))
-    model.origin, model.nonlinearity = replace(model.origin, trace=trace), nonlinear.shape
+    model.origin = replace(model.origin, trace=trace, closed_loop=leader.data.under_feedback)
+    model.nonlinearity = nonlinear.shape
     model.terms = model.terms + nonlinear.terms
     return model
 

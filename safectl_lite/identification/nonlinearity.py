@@ -124,7 +124,9 @@ def may_be_nonlinear(leader: Candidate) -> bool:
     """Regress the misfit on the first-order trace of each effect."""
     data, rows = leader.data, slice(leader.first, None)
     left = (data.y - leader.fitted + leader.drift)[rows]
-    if _misfit(left, left) < _LEAST_MISFIT**2:
+    # A loop may move between the rows of its log. What half a row of timing explains is no sign of a curve.
+    of_timing = np.diff(leader.response).var() / 4 if data.under_feedback else 0.0
+    if _misfit(left, left) < max(_LEAST_MISFIT**2, of_timing):
         return False
     impulse = (
         np.cumsum(np.pad(leader.mean, (0, max(len(data) - len(leader.mean), 0)))) if leader.integrating else leader.mean

@@ -91,7 +91,7 @@ def numerical_work() -> Iterator[None]:
 def run(sources: Any, baseline: Any, reference: Any, options: Options, announce: Announce = str) -> Result:
     """One tuning."""
     with numerical_work():
-        request = _with_export(prepare(sources, baseline, reference, options, announce), options)
+        request = prepared(sources, baseline, reference, options, announce)
         announce("Tuning and checking")
         return tuned(request)
 
@@ -108,10 +108,18 @@ def run_comparison(
     )
     refuse_above(MAX_CANDIDATES, len(listed), "candidates", "Compare fewer at once.")
     with numerical_work():
-        request = _with_export(prepare(sources, baseline, None, options, announce), options)
+        request = prepared(sources, baseline, None, options, announce)
         announce("Checking")
         controllers = [candidate_of(each, request) for each in listed]
         return [judged(request, controller) for controller in controllers or [None]]  # type: ignore[list-item]
+
+
+def typed_candidate(text: str) -> str | list[float]:
+    """KP,KI,KD as numbers, and anything else as a rule's name."""
+    try:
+        return [float(number) for number in text.split(",")]
+    except ValueError:
+        return text
 
 
 def candidate_of(given: Any, request: Request) -> Controller:
@@ -132,8 +140,9 @@ def candidate_of(given: Any, request: Request) -> Controller:
     return controller.shaped(baseline.feedforward, baseline.schedule)
 
 
-def _with_export(request: Request, options: Options) -> Request:
-    """The result remembers how its C is to be written."""
+def prepared(sources: Any, baseline: Any, reference: Any, options: Options, announce: Announce) -> Request:
+    """The request, which also remembers how its C is to be written."""
+    request = prepare(sources, baseline, reference, options, announce)
     if not given(options, CODE):
         return request
     export = firmware.export_options(options, None, None)

@@ -7,6 +7,7 @@ import json
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
@@ -36,6 +37,7 @@ from . import job
 from .batch_file import Loop, read_batch
 
 _RECORD = "batch_record.json"
+_MOST_WORKERS = 61 if sys.platform == "win32" else 1024  # Windows cannot wait for more processes
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ def tune_loops(loops: list[Loop], folder: Path, executor: Executor | None, progr
     waiting = [loop._replace(logs=tuple(map(Path.absolute, loop.logs))) for loop in loops if loop.name not in outcomes]
     with ExitStack() as stack:
         if executor is None and waiting:
-            workers, context = min(thread_count(), len(waiting)), multiprocessing.get_context("spawn")
+            workers, context = min(thread_count(), len(waiting), _MOST_WORKERS), multiprocessing.get_context("spawn")
             executor = stack.enter_context(ProcessPoolExecutor(workers, context, _start_worker))
         futures: dict[Future[Outcome], str] = {}
         stack.callback(lambda: [future.cancel() for future in futures])

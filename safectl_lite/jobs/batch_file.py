@@ -11,10 +11,9 @@ from ..codegen.rendering import require_c_name
 from ..errors import InputError
 from ..runtime.files import as_path, require_readable, require_version
 from ..runtime.limits import MAX_BATCH_BYTES, refuse_above
-from .options import ALL, Option
+from .options import ALL, checked_value
 
 FORMAT_VERSION = 1
-_LARGEST_INTEGER = 2**63
 
 
 class Loop(NamedTuple):
@@ -78,7 +77,7 @@ def _loop(entry: dict[str, Any], number: int, folder: Path) -> Loop:
         _require_known(entry, ["log", *ALL])
         if "name" not in entry or ("log" not in entry and "plant" not in entry):
             raise InputError('A loop needs a name and a log, as in name = "oven" and log = "oven.csv".')
-        options = {key: _checked(ALL[key], value) for key, value in entry.items() if key != "log"}
+        options = {key: checked_value(ALL[key], value) for key, value in entry.items() if key != "log"}
         require_c_name(name)
         logs = (
             entry["log"]
@@ -91,29 +90,3 @@ def _loop(entry: dict[str, Any], number: int, folder: Path) -> Loop:
         return Loop(name, tuple(folder / as_path(log, "log") for log in logs), options)
     except InputError as error:
         return Loop(name, (), {}, str(error))
-
-
-_KINDS: dict[str, tuple[tuple[type, ...], str]] = {
-    "number": ((int, float), "a number without quotes"),
-    "numbers": ((int, float), "a list of numbers"),
-    "pairs": ((list,), "a list of [from, to] pairs"),
-    "whole": ((int,), "a whole number"),
-    "text": ((str,), "text in quotes"),
-    "texts": ((str,), "a list of texts"),
-    "column": ((str, int), "a name in quotes, or a number"),
-    "columns": ((str, int), "a list of names in quotes, or of numbers"),
-    "switch": ((bool,), "true or false"),
-    "flag": ((bool,), "true or false"),
-}
-
-
-def _checked(option: Option, value: Any) -> Any:
-    types, wanted = _KINDS[option.kind]
-    items = value if isinstance(value, list) else [value]
-    if isinstance(value, list) != option.kind.endswith("s") or any(type(item) not in types for item in items):
-        raise InputError(f"{option.name} must be {wanted}, not {value!r}.")
-    if any(isinstance(item, int) and abs(item) >= _LARGEST_INTEGER for item in items):
-        raise InputError(f"{option.name} is past the 64 bits that a TOML integer may have. Give a smaller number.")
-    if option.choices and value not in option.choices:
-        raise InputError(f"{option.name} must be one of {', '.join(map(repr, option.choices))}, not {value!r}.")
-    return value

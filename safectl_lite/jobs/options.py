@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from ..errors import InputError
+
 Options = Mapping[str, Any]
 
 
@@ -29,6 +31,7 @@ LOG = [
     Option("dt", "number", "S", "the sample time, for a log with no time column"),
     Option("start", "number", "S", "leave out rows before this, counted from the earliest row"),
     Option("stop", "number", "S", "leave out rows after this"),
+    Option("windows", "pairs", "S", "use only the rows between FROM and TO, counted in the same way; repeatable"),
     Option("decimal", "text", "MARK", "the decimal mark, . or , where the file leaves it open", (".", ",")),
     Option(
         "date_order",
@@ -165,3 +168,31 @@ def flag(name: str) -> str:
 
 def given(options: Options, group: Iterable[Option]) -> dict[str, Any]:
     return {option.name: options[option.name] for option in group if option.name in options}
+
+
+_LARGEST_INTEGER = 2**63
+_KINDS: dict[str, tuple[tuple[type, ...], str]] = {
+    "number": ((int, float), "a number without quotes"),
+    "numbers": ((int, float), "a list of numbers"),
+    "pairs": ((list,), "a list of [from, to] pairs"),
+    "whole": ((int,), "a whole number"),
+    "text": ((str,), "text in quotes"),
+    "texts": ((str,), "a list of texts"),
+    "column": ((str, int), "a name in quotes, or a number"),
+    "columns": ((str, int), "a list of names in quotes, or of numbers"),
+    "switch": ((bool,), "true or false"),
+    "flag": ((bool,), "true or false"),
+}
+
+
+def checked_value(option: Option, value: Any) -> Any:
+    """A value from a batch file or the page, if it is of the option's kind."""
+    types, wanted = _KINDS[option.kind]
+    items = value if isinstance(value, list) else [value]
+    if isinstance(value, list) != option.kind.endswith("s") or any(type(item) not in types for item in items):
+        raise InputError(f"{option.name} must be {wanted}, not {value!r}.")
+    if any(isinstance(item, int) and abs(item) >= _LARGEST_INTEGER for item in items):
+        raise InputError(f"{option.name} is past the 64 bits that a TOML integer may have. Give a smaller number.")
+    if option.choices and value not in option.choices:
+        raise InputError(f"{option.name} must be one of {', '.join(map(repr, option.choices))}, not {value!r}.")
+    return value

@@ -65,7 +65,7 @@ def prepare(sources: Any, baseline: Any, reference: Any, options: Options, annou
     announce("Fitting the model")
     models = [fit(item, options) if isinstance(item, Log) else item for item in items]
     settings = _with_limits(settings, options, items, models, stored)
-    firmware = _firmware(settings)
+    firmware = firmware_of(settings)
     models = [model_at_loop_rate(*pair, running, firmware, options) for pair in zip(items, models, strict=True)]
     _require_one_loop(models)
     running = baselines.for_plant(running, models[0])
@@ -89,6 +89,12 @@ def prepare(sources: Any, baseline: Any, reference: Any, options: Options, annou
     loop = Loop(models, running, specification, feedforward=running.feedforward, schedule=running.schedule)
     request = Request(loop, settings, health.warnings + notes, health.doubt)
     return _with_reference(request, reference, options, stored)
+
+
+def with_sensitivity(request: Request, peak: float | None) -> Request:
+    """The same, as if this max_sensitivity had been asked for. The model is not fitted again."""
+    loop = replace(request.loop, specification=replace(request.loop.specification, max_sensitivity=peak))
+    return replace(request, loop=loop, settings=replace(request.settings, max_sensitivity=peak))
 
 
 def _completed(
@@ -165,7 +171,8 @@ def _with_limits(
     return settings if limits == (None, None) else replace(settings, limits=limits, limits_source="log")
 
 
-def _firmware(settings: Settings) -> Firmware:
+def firmware_of(settings: Settings) -> Firmware:
+    """The limits, behind the block's own law or ours."""
     low, high = settings.limits or (None, None)
     firmware = Firmware(
         low=-np.inf if low is None else low,

@@ -5,11 +5,13 @@ from typing import Any
 
 from ..logs.log import Log
 from ..model.plant_model import PlantModel
+from ..report import verification
 from ..report.text import summary
 from ..results.result import Result
+from ..results.verification import Verification
 from .alternatives import tunings
 
-__all__ = ["log_figure", "model_figure", "notebook_view", "overview", "report_html", "summary"]
+__all__ = ["log_figure", "model_figure", "notebook_view", "overview", "report_html", "summary", "verification"]
 
 
 def report_html(result: Result) -> str:
@@ -17,6 +19,13 @@ def report_html(result: Result) -> str:
     from ..report import page
 
     return page.report_html(result, tunings(result))
+
+
+def verification_html(found: Verification) -> str:
+    """The report of `verify`."""
+    from ..report import page
+
+    return page.verification_html(found)
 
 
 def notebook_view(result: Result) -> str:

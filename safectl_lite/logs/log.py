@@ -68,6 +68,8 @@ class Log:
         self._later_inputs_before: list[float | None] = []
         self.reading = ""  # how its file was read, in words
         self.file_rows: Any = None  # each sample's row in that file
+        self.file_times: Any = None  # and its time there, from the earliest row
+        self.setpoint_name = ""
         self.stated: dict[str, Any] = {}  # what the file says of the loop, as the options of `tune`
         self.loop = ""  # its name, in a file that knows its loops
         self.firmware_gains: tuple[FirmwareGain, ...] = ()
@@ -110,7 +112,7 @@ class Log:
             "firmware_gains",
             "mechanism",
         ]
-        for name in names + ["segments", "file_rows"] * (len(other) == len(self)):
+        for name in names + ["segments", "file_rows", "file_times"] * (len(other) == len(self)):
             setattr(other, name, getattr(self, name))
         other._later_inputs_before = self._later_inputs_before
         return other

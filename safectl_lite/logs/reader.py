@@ -61,14 +61,15 @@ def read_log(
     time_unit: str | float | None = None,
     start: float | None = None,
     stop: float | None = None,
+    windows: Sequence[Sequence[float]] | None = None,
     decimal: str | None = None,
     day_first: bool | None = None,
     sheet: str | None = None,
 ) -> Log:
     """Read a firmware's own log, a table in any of the usual files, or a DataFrame. The content decides the format.
 
-    `loop` chooses among the loops that a file knows. A column is a name, or a number from 1. `dt`, `start` and `stop`
-    are in seconds, the last two from the earliest row. With both `dt` and a time column, the column gives the order
+    `loop` chooses among the loops that a file knows. A column is a name, or a number from 1. `dt` is in seconds, and so
+    are `start`, `stop` and the (from, to) pairs of `windows`, which count from the earliest row. With both `dt` and a time column, the column gives the order
     and the gaps, and `dt` settles its unit. `setpoint="none"` ignores a setpoint column. `input_steps` are (time, input)
     pairs, for a log with no input column. The other keywords are needed only where an error asks for them.
     """
@@ -84,6 +85,7 @@ def read_log(
     window = 0.0 if start is None else non_negative(start, "start"), np.inf if stop is None else positive(stop, "stop")
     before = None if input_before is None else finite(input_before, "input_before")
     steps = None if input_steps is None else _checked_steps(input_steps, input)
+    kept = None if windows is None else _checked_windows(windows)
     asked = Asked(input, output, time, setpoint, as_list(disturbances), needs_input=steps is None)
     try:
         with np.errstate(all="ignore"):
@@ -93,6 +95,8 @@ def read_log(
                 latest = np.searchsorted(steps[:, 0], reading.rows.time - origin + 1e-9, "right")
                 reading.rows.held[0] = np.append(steps[0, 1] if before is None else before, steps[:, 1])[latest]
                 reading.labels = {"input": "the steps given"} | reading.labels
+            if kept is not None:
+                reading.spans = _within(reading.spans, origin + kept)
             log = _as_log(reading, (origin + window[0], origin + window[1]), before)
     except (SafectlError, MemoryError):
         raise
@@ -113,6 +117,31 @@ def _checked_steps(given: Any, column: ColumnKey) -> Array:
         )
     require_finite(steps, "input_steps")
     return steps[np.argsort(steps[:, 0], kind="stable")]
+
+
+def _checked_windows(given: Any) -> Array:
+    pairs = real_array(given, "windows")
+    if pairs.shape[1:] != (2,) or not len(pairs) or not np.all(np.diff(pairs.ravel()) > 0):
+        raise InputError(
+            "windows are (from, to) pairs of seconds, in order and apart, such as [(0, 600), (900, 1500)]."
+        )
+    return pairs
+
+
+def _within(spans: Sequence[Span] | None, windows: Array) -> list[Span]:
+    """What lies in the windows of each span. One whose start is cut off no longer starts from rest."""
+    return [
+        Span(
+            max(span.start, first),
+            min(span.stop, last),
+            span.name,
+            span.input_before if first <= span.start else None,
+            span.unusable,
+        )
+        for span in spans or [Span(-np.inf, np.inf)]
+        for first, last in windows
+        if max(span.start, first) < min(span.stop, last)
+    ]
 
 
 def _read(source: Any, loop: str | None, asked: Asked, dialect: Dialect, sheet: str | None) -> _Reading:
@@ -223,6 +252,7 @@ def _as_log(reading: _Reading, window: tuple[float, float], before: float | None
     span = f"rows {samples.number.min()} to {samples.number.max()}"
     log.reading = f"{columns}, {reading.how}; {span}, as {len(log):,} samples every {log.dt:g} s"
     log.file_rows, log.loop = samples.number, reading.loop_name
+    log.file_times, log.setpoint_name = samples.time - reading.rows.time.min(), reading.labels.get("setpoint", "")
     if reading.loop is not None:
         _add_what_is_stated(log, reading.loop, samples.time)
     return log

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ import numpy as np
 
 from ..errors import LogError
 from ..runtime.arguments import Array
+from ..runtime.extras import extra_module
 from .encoding import decoded_start
 
 _START_BYTES = 1 << 20
@@ -114,9 +114,4 @@ class Contents:
 
 def library(name: str, extra: str, path: Path, what: str) -> ModuleType:
     """A module that one of the package's extras installs."""
-    try:
-        return import_module(name)
-    except ImportError:
-        raise LogError(
-            f"{path.name} is {what}, which needs {name.split('.')[0]}. Run: pip install 'safectl_lite[{extra}]'"
-        ) from None
+    return extra_module(name, extra, f"{path.name} is {what}, which", LogError)

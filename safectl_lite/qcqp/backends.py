@@ -1,5 +1,6 @@
 """QP back ends. Each finds the multipliers of: minimise |d|²/2 + t subject to A·(d, t) ≤ upper."""
 
+import os
 import threading
 import warnings
 from collections.abc import Callable
@@ -26,6 +27,10 @@ _ROUGH_AND_REPEATABLE: dict[str, Any] = {
     "warm_starting": False,
 }
 _workspaces = threading.local()
+# OSQP swaps the handler of Ctrl-C for its own while it solves. Two solves at once would put back the wrong one.
+_solving = [threading.Lock()]
+if hasattr(os, "register_at_fork"):  # a child must not inherit it held
+    os.register_at_fork(after_in_child=lambda: _solving.insert(0, threading.Lock()))
 
 
 def find_backend(name: str) -> Backend:
@@ -82,7 +87,8 @@ def _osqp_multipliers(transposed: Array, upper: Array) -> Array | None:
     solver = cached[key]._solver
     solver.update_data_vec(None, None, upper)
     solver.update_data_mat(None, None, transposed.ravel(), None)  # both contiguous, or OSQP misreads them
-    solver.solve()
+    with _solving[0]:
+        solver.solve()
     return solver.solution.y
 
 

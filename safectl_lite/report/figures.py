@@ -17,10 +17,12 @@ from ..logs.log import Log
 from ..logs.table import printable
 from ..model.plant_model import PlantModel
 from ..results.result import Result, Verdict, regrets_of
+from ..results.verification import Verification
 from ..runtime.arguments import Array
 from ..tuning.specification import FRAGILE_SENSITIVITY, GOALS
 from ..verdict.performance import Performance
 from ..verdict.replay import ReplayedEpisode
+from ..verdict.verification import Prediction
 from . import choice
 from .curves import Curve, LoopCurves, envelope_rows, episode_lines, loop_curves, plant_step, static_curve
 from .facts import has_new_gains
@@ -30,6 +32,7 @@ from .replay import is_judged
 _ROWS_DRAWN = 4000
 _LONGEST_TAG = 18  # characters that fit beside an axis
 _COLOURS = {"baseline": "#c25e00", "new": "#0b62b4", "model": "#007a5a", "log": "#8a8f98"}
+_COLOURS |= {"then": _COLOURS["baseline"], "now": _COLOURS["model"]}
 _STYLE: Any = {
     "font.size": 10,
     "axes.grid": True,
@@ -95,6 +98,35 @@ def replay_panels(result: Result) -> list[Panel]:
     return [
         Panel(episode.name.capitalize(), caption, partial(_draw_episode, result, episode)) for episode in result.replay
     ]
+
+
+def prediction_panels(found: Verification) -> list[Panel]:
+    """The later log in the band that the first model predicts, and the plant then and now."""
+    panels, y = [], _names(found.now.model)[1]
+    if found.prediction is not None:
+        caption = "The band is simulated, on plants drawn from the first model, with this log's setpoints."
+        panels.append(Panel("The log and the prediction", caption, partial(_draw_prediction, found.prediction, y)))
+    if found.plant_change is not None:
+        caption = "Each model's step response, with its 95% band."
+        panels.append(Panel("The plant, then and now", caption, partial(_draw_plants, found, y)))
+    return panels
+
+
+def _draw_prediction(prediction: Prediction, y: str, axes: Any) -> None:
+    rows = envelope_rows(prediction.logged, _ROWS_DRAWN // 4)
+    time, band = prediction.time[rows], (prediction.low[rows], prediction.high[rows])
+    axes.fill_between(time, *band, color=_COLOURS["new"], alpha=0.25, linewidth=0, label="predicted")
+    axes.plot(time, prediction.setpoint[rows], "k--", linewidth=0.8)
+    axes.plot(time, prediction.logged[rows], color="#444", linewidth=0.8, label="log")
+    axes.set(xlabel="time in the log (s)", ylabel=y)
+    _legend(axes)
+
+
+def _draw_plants(found: Verification, y: str, axes: Any) -> None:
+    for result, label in ((found.promise, "then"), (found.now, "now")):
+        _draw_curve(axes, *plant_step(result.model), label)
+    axes.set(xlabel="time (s)", ylabel=f"{y}\nper unit of input")
+    _legend(axes)
 
 
 def log_panel(log: Log) -> Panel:

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 from .. import __version__
 from ..results.result import Result
+from ..results.verification import Verification
 from ..runtime.digits import confidence
 from ..runtime.files import MARK
 from ..runtime.templates import strict_templates
-from . import choice, facts, figures, plant, replay
+from . import choice, facts, figures, plant, replay, verification
 from .curves import loop_curves
 
 _TEMPLATES = strict_templates(__file__, html=True)
@@ -37,3 +38,9 @@ def report_html(result: Result, tunings: Sequence[choice.Tuning]) -> str:
         overview=overview,
         confidence=confidence(result.settings.eta),
     )
+
+
+def verification_html(found: Verification) -> str:
+    """The report of `verify`."""
+    modules = {"words": verification, "facts": facts, "plant": plant, "figures": figures}
+    return _TEMPLATES.get_template("verification.html.jinja").render(mark=MARK, found=found, **modules)

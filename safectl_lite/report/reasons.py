@@ -78,7 +78,10 @@ def reason(cause: Cause, evidence: Evidence, proposal: Proposal, may_be_fragile:
                 f"These gains hold in small moves, but fail the replay on {failed.failures:,} of {failed.draws:,} fresh "
                 f"plants, most often by their {failed.worst.name if failed.worst else 'error'}."
             )
-    return _failed(_weakest(evidence), evidence.loop.specification.epsilon)
+    broken = next(filter(None, (point.comparison.most_broken for point in evidence.points)), "")
+    return _failed(_weakest(evidence), evidence.loop.specification.epsilon) + f" Most fail on the {broken}." * bool(
+        broken
+    )
 
 
 def _weakest(evidence: Evidence) -> Check:

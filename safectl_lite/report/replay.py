@@ -28,19 +28,20 @@ def episode_rows(result: Result) -> list[Row]:
     for episode in result.replay:
         old, new = episode.baseline, episode.new
         rows.append(
-            Row(f"{episode.name}: IAE", _shown(old.iae), _shown(new.iae), _change(old.iae, new.iae, _SAME * old.iae))
+            Row(f"{episode.name}: IAE", shown(old.iae), shown(new.iae), _change(old.iae, new.iae, _SAME * old.iae))
         )
         for label, least, figures in (
             ("overshoot", _SAME_OVERSHOOT, (old.overshoot, new.overshoot)),
             ("swing at the end", _A_CYCLE, (old.swing, new.swing)),
         ):
             if max(figures) > least:
-                before, after = (f"{_shown(100 * value, 2)}%" for value in figures)
+                before, after = (f"{shown(100 * value, 2)}%" for value in figures)
                 rows.append(Row(f"  {label}", before, after, _change(*figures, least)))
     return rows
 
 
-def _shown(value: float, digits: int = 3) -> str:
+def shown(value: float, digits: int = 3) -> str:
+    """Rounded up."""
     return "runs away" if value > 1e30 else f"{float(at_most(round(value, 1) if digits == 2 else value, digits)):g}"
 
 
@@ -67,7 +68,7 @@ def about_limits(result: Result) -> str:
 
 def _demand(moves: list[ReplayedEpisode]) -> str:
     lowest, highest = min(each.new.lowest for each in moves), max(each.new.highest for each in moves)
-    return f"Over the logged range, the new gains ask for outputs from {number(lowest)} to {number(highest)}."
+    return f"In the replay's moves, the new gains ask for outputs from {number(lowest)} to {number(highest)}."
 
 
 def _law(result: Result) -> str:
@@ -81,6 +82,21 @@ def _law(result: Result) -> str:
     return f"The replay ran the exported C's anti-windup{other}. For a block of your own, give --block."
 
 
+def worth_adding(result: Result) -> list[str]:
+    """Which of "schedule" and "feedforward" would help, and can be used."""
+    shape, block = result.model.nonlinearity, result.settings.block
+    if shape is None or not result.model.trusted:
+        return []
+    varies = _gain_spread(result) > _WORTH_A_SCHEDULE or Effect.VARYING_LAG in shape.effects
+    takes_feedforward = not block or BlockInUse.of(block).block.takes_feedforward
+    return ["schedule"] * (varies and not block) + ["feedforward"] * takes_feedforward
+
+
+def _gain_spread(result: Result) -> float:
+    gains = [abs(level.gain) for level in result.levels]
+    return max(gains) / min(gains) if gains else 1.0
+
+
 def about_range(result: Result) -> str:
     """Of a plant that is not linear: what is covered, and what a schedule or a feedforward would add."""
     shape, controller = result.model.nonlinearity, result.controller
@@ -89,8 +105,7 @@ def about_range(result: Result) -> str:
     outputs = [level.output for level in result.levels] or list(shape.output_range)
     text = f"inputs from {number(shape.input_range[0])} to {number(shape.input_range[1])}"
     text += f" and outputs from {number(min(outputs))} to {number(max(outputs))} are covered."
-    gains = [abs(level.gain) for level in result.levels]
-    spread = max(gains) / min(gains) if gains else 1.0
+    spread = _gain_spread(result)
     if controller.schedule is None and (spread > _WORTH_A_SCHEDULE or Effect.VARYING_LAG in shape.effects):
         where = "level" if varies_with_the_output(result.model) else "input"
         text += f" One set of gains must suit the {where} at which the plant is quickest."
@@ -118,7 +133,7 @@ def level_rows(result: Result) -> list[Row]:
             ("  peak sensitivity", "peak_sensitivity"),
         ):
             old, new = (getattr(side, name) or 1e300 for side in (level.before, level.after))
-            rows.append(Row(label, _shown(old), _shown(new), _change(old, new, _SAME * old) * (name == "load_iae")))
+            rows.append(Row(label, shown(old), shown(new), _change(old, new, _SAME * old) * (name == "load_iae")))
     return rows
 
 

@@ -1,6 +1,7 @@
 """Compiling kernels with numba."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -26,7 +27,8 @@ def kernel(function: Callable[..., Any]) -> Any:
         compiled.enable_caching()
     except (RuntimeError, OSError):
         return compiled
-    compiled._cache.save_overload = _ignoring_disk_errors(compiled._cache.save_overload)
+    with suppress(AttributeError):  # numba's cache is private, and may change
+        compiled._cache.save_overload = _ignoring_disk_errors(compiled._cache.save_overload)
     return compiled
 
 

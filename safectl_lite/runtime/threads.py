@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -35,8 +36,22 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_helpers.cache_clear)
 
 
+_check: ContextVar[Callable[[], Any]] = ContextVar("check", default=tuple)
+
+
+@contextmanager
+def interruptible(check: Callable[[], None]) -> Iterator[None]:
+    """`check` is called before each parallel step of this thread's work, and may raise to end it."""
+    token = _check.set(check)
+    try:
+        yield
+    finally:
+        _check.reset(token)
+
+
 def parallel_map(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
     """`function` of each item, in order. The caller works too, so nested calls cannot deadlock."""
+    _check.get()()
     outcomes: list[Any] = [None] * len(items)
     waiting = list(reversed(range(len(items))))
 

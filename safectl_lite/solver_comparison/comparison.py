@@ -60,7 +60,7 @@ class Referee:
 def machine() -> dict[str, Any]:
     info = Path("/proc/cpuinfo")
     names = (
-        [line.split(":")[1].strip() for line in info.read_text().splitlines() if "model name" in line]
+        [line.split(":")[1].strip() for line in info.read_text("utf-8").splitlines() if "model name" in line]
         if info.exists()
         else []
     )

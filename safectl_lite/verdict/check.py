@@ -46,6 +46,7 @@ class Comparison:
     new: Array
     old_costs: Array  # the distances from the reference
     new_costs: Array
+    most_broken: str = ""  # the limit or the error on which most draws fail
 
     @property
     def is_worthwhile(self) -> bool:
@@ -77,7 +78,7 @@ def compare(
     grid = grid or task.grid([parameters])
     draws = fresh_draws(epsilon, eta / shares)
     changed = np.any(parameters != task.start)
-    parts, past_limits = [], []
+    parts, past_limits, most_broken = [], [], ""
     for span in blocks(draws, HELD):
         plants = task.draw(span, stream=1 + attempt)
         before = Loops(grid, plants, task.start)
@@ -89,20 +90,23 @@ def compare(
     check = Check(draws, 0, int(unstable.sum()), 0.0, 1 - eta)
     if changed:
         on_mean = [Loops(grid, task.means, setting) for setting in (task.start, parameters)]
-        failed = unstable | np.concatenate(past_limits)
-        failed |= _past_limits(goal, on_mean[0], on_mean[1], len(task.means.z), blunting).any()
+        broken = np.concatenate(past_limits, axis=1)
+        broken |= _past_limits(goal, on_mean[0], on_mean[1], len(task.means.z), blunting).any(axis=1, keepdims=True)
         if not goal.errors_may_rise:
-            failed |= (new + _optimism(task, goal, on_mean, old, new) > old).any(axis=0)
-        violations = int(failed.sum())
+            broken = np.vstack([broken, new + _optimism(task, goal, on_mean, old, new) > old])
+        violations = int((unstable | broken.any(axis=0)).sum())
+        if broken.any():
+            most_broken = [each.name for each in (*goal.rules, *goal.errors)][broken.sum(axis=1).argmax()]
         check = Check(draws, violations, check.unstable, violation_bound(violations, draws, eta / shares), 1 - eta)
-    return Comparison(grid, goal, check, old, new, old_costs, new_costs)
+    return Comparison(grid, goal, check, old, new, old_costs, new_costs, most_broken)
 
 
 def _past_limits(goal: Goal, before: Loops, after: Loops, means: int, blunting: float) -> Array:
-    past = np.zeros(len(after.plants.z), dtype=bool)
-    for rule in goal.rules:
+    """A row for each limit, and a column for each plant."""
+    past = np.zeros((len(goal.rules), len(after.plants.z)), dtype=bool)
+    for row, rule in zip(past, goal.rules, strict=True):
         values = rule.limit.values(after) + (blunting if isinstance(rule.limit, Overshoot) else 0.0)
-        past |= values > rule.allowed(rule.limit.values(before), means)
+        row[:] = values > rule.allowed(rule.limit.values(before), means)
     return past
 
 

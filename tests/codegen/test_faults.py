@@ -64,7 +64,10 @@ def test_a_saturating_feedforward_pulse_leaves_the_integral(tmp_path, real, puls
 def test_integer_pid_takes_a_16_bit_actuator(tmp_path):
     law = sl.Controller.pid(2.5, 0.03, 25, dt=0.2, tf=0.5)
     ranges = {"limits": (0, 100), "sensor_range": (0, 400), "sensor_counts": 4000, "actuator_counts": 65535}
-    counts, exact = compiled(tmp_path / "i", law, "integer", **ranges), compiled(tmp_path / "d", law, "double", limits=(0, 100))
+    counts, exact = (
+        compiled(tmp_path / "i", law, "integer", **ranges),
+        compiled(tmp_path / "d", law, "double", limits=(0, 100)),
+    )
     counts.init(26214, 1200, 1200)
     exact.init(40, 120, 120)
     for y in (1200 + np.cumsum(np.random.default_rng(0).integers(-2, 3, 300))).tolist():

@@ -81,4 +81,6 @@ def test_elapsed_time_gives_the_law_at_that_sample_time(tmp_path, real):
         code.init(20 * scale // 4, 10 * scale, 10 * scale)
     for y in (10 * scale + np.random.default_rng(0).integers(-scale, scale + 1, 50)).tolist():
         expected = other.step(11 * scale, y)
-        assert step(own.state, own.real(11 * scale), own.real(y), elapsed) == pytest.approx(expected, abs=1 if scale > 1 else 1e-9)
+        assert step(own.state, own.real(11 * scale), own.real(y), elapsed) == pytest.approx(
+            expected, abs=1 if scale > 1 else 1e-9
+        )

@@ -1,0 +1,144 @@
+"""What the page has uploaded, and the answers that have been worked out from it."""
+
+import json
+import threading
+import zipfile
+from collections.abc import Callable
+from dataclasses import replace
+from io import BytesIO
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ..errors import InputError, SafectlError
+from ..jobs import api, firmware, job, sources, verification
+from ..jobs.command_line import command_line, option_words
+from ..jobs.options import ALL, CODE, LOG, Options, checked_value, given
+from ..jobs.request import Announce, Request, with_sensitivity
+from ..jobs.tuning import judged, tuned
+from ..jobs.views import report_html
+from ..logs.log import Log
+from ..logs.preview import preview
+from ..results.document import result_text
+from ..results.result import Result, Verdict
+from ..tuning.specification import USUAL_SENSITIVITY
+from . import views
+
+Value = TypeVar("Value")
+STOPS = (1.2, 1.3, 1.4, 1.5, 1.6, 1.7, 1.8, 1.9, 2.0)  # of the slider: limits on the peak sensitivity
+_KEPT = {"log": 2, "preview": 2, "request": 3, "result": 4 * len(STOPS)}
+
+
+class Upload:
+    """One file. Each method takes the page's question, which has `options` named as the flags are."""
+
+    def __init__(self, file: Path, name: str) -> None:
+        self.file, self.name = file, name
+        self._known: dict[str, dict[str, Any]] = {kind: {} for kind in _KEPT}
+        self._lock = threading.Lock()
+
+    def _once(self, kind: str, key: Any, work: Callable[[], Value]) -> Value:
+        known, text = self._known[kind], json.dumps(key, sort_keys=True)
+        if (value := known.get(text)) is None:
+            value = work()
+        with self._lock:
+            known.pop(text, None)
+            known[text] = value
+            while len(known) > _KEPT[kind]:
+                del known[next(iter(known))]
+        return value
+
+    def _log(self, options: Options) -> Log:
+        reading = given(options, LOG)
+        return self._once("log", reading, lambda: self._read(reading))
+
+    def _read(self, options: Options) -> Log:
+        log = sources.read(self.file, options)
+        log.source = self.name
+        return log
+
+    def signals(self, question: dict[str, Any], announce: Announce) -> dict[str, Any]:
+        """The whole log, within any `zoom`; or the reader's question, with what can be chosen."""
+        options = {name: value for name, value in _options(question).items() if name != "windows"}
+        announce("Reading the log")
+        try:
+            log, doubt = self._log(options), ""
+        except SafectlError as error:
+            log, doubt = None, str(error)
+        key = options.get("sheet"), log is None
+        found = self._once("preview", key, lambda: preview(self.file, *key))
+        return views.signals(log, found, question.get("zoom")) | {"question": self.as_named(doubt)}
+
+    def as_named(self, message: str) -> str:
+        """With the file as the user knows it."""
+        return message.replace(str(self.file), self.name).replace(self.file.name, self.name)
+
+    def _request(self, options: Options, announce: Announce) -> Request:
+        rest = {name: value for name, value in options.items() if name not in given(options, LOG + CODE)}
+        return self._once("request", options, lambda: api.prepared(self._log(options), None, None, rest, announce))
+
+    def _result(self, question: dict[str, Any], announce: Announce) -> Result:
+        options, gains = _options(question), question.get("gains")
+        tuning = {name: value for name, value in options.items() if name not in given(options, CODE)}
+
+        def work() -> Result:
+            request = with_sensitivity(self._request(tuning, announce), _sensitivity(question))
+            announce("Checking" if gains else "Tuning and checking")
+            if not gains:
+                return tuned(request)
+            return judged(request, api.candidate_of(api.typed_candidate(str(gains)), request))
+
+        result = self._once("result", [tuning, _sensitivity(question), gains], work)
+        export = firmware.export_options(given(options, CODE), None, None)
+        return replace(result, settings=replace(result.settings, export=export))
+
+    def answer(self, question: dict[str, Any], announce: Announce) -> dict[str, Any]:
+        """The model, and the checked gains for the slider's `stop`, or the check of the typed `gains`."""
+        result, options = self._result(question, announce), _options(question)
+        peak, gains = _sensitivity(question), question.get("gains")
+        name = f"./{self.name}" if self.name.startswith("-") else self.name
+        words = [name, *option_words(options | ({} if peak is None else {"max_sensitivity": peak}))]
+        if gains:
+            words = [name, *option_words({key: options[key] for key in options if key not in given(options, CODE)})]
+            words += [*option_words({} if peak is None else {"max_sensitivity": peak}), f"--gains={gains}"]
+        command = command_line(["compare", *words] if gains else ["tune", *words, "--out", "tuned"])
+        return views.answer(result) | {"command": command}
+
+    def download(self, question: dict[str, Any], announce: Announce) -> bytes:
+        """The `file`: result.json, report.html or firmware.zip."""
+        result = self._result(question, announce)
+        announce("Writing the files")
+        if question.get("file") == "result.json":
+            return result_text(result).encode()
+        if question.get("file") == "report.html":
+            return report_html(result).encode()
+        if result.verdict == Verdict.UNVERIFIED:
+            raise InputError("These gains did not pass the check, so the page gives no firmware for them.")
+        buffer, folder = BytesIO(), self.file.with_name("firmware")
+        with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+            for path, content in job.files_of(result, {"report": False}, folder).items():
+                archive.writestr(f"{result.settings.export['name']}/{path.relative_to(folder).as_posix()}", content)
+        return buffer.getvalue()
+
+    def verify(self, later: "Upload", question: dict[str, Any], announce: Announce) -> dict[str, Any]:
+        """The later log is read as this one was, but whole."""
+        of_this_file = ("windows", "start", "stop", "input_before", "input_steps")
+        reading = {name: value for name, value in given(_options(question), LOG).items() if name not in of_this_file}
+        try:
+            return views.verification(verification.run(self._result(question, announce), later.file, reading, announce))
+        except SafectlError as error:
+            raise InputError(later.as_named(str(error))) from None
+
+
+def _options(question: dict[str, Any]) -> dict[str, Any]:
+    options = question.get("options", {})
+    if not isinstance(options, dict) or not options.keys() <= ALL.keys():
+        raise InputError("The page sent an option that does not exist. Reload it.")
+    return {name: checked_value(ALL[name], value) for name, value in api.checked_options(options).items()}
+
+
+def _sensitivity(question: dict[str, Any]) -> float | None:
+    """None at the usual stop, which is the command's default."""
+    stop = question.get("stop", USUAL_SENSITIVITY)
+    if stop not in STOPS:
+        raise InputError("The slider has no such position. Reload the page.")
+    return None if stop == USUAL_SENSITIVITY else float(stop)

@@ -1,0 +1,85 @@
+// A field for each option of the command. An empty one leaves the choice to the file, the log or the default.
+import { element } from "./draw.js";
+
+const MAIN = {
+  loop: "Loop", input: "Input (the drive)", output: "Output (the measurement)", setpoint: "Setpoint",
+  windows: "Stretches: from to, in seconds", block: "Your PID block", kp: "Baseline kp", ki: "Baseline ki", kd: "Baseline kd",
+  limits: "Output limits: low high", loop_dt: "Loop's sample time (s)",
+};
+const OTHERS = [
+  "time", "time_unit", "dt", "date_order", "decimal", "sheet", "input_before", "input_steps", "integrating", "tf", "b", "c",
+  "kc", "ti", "td", "ks", "kv", "ka", "kg", "full_output", "spans", "reverse", "rate_limit", "moves", "goal", "max_overshoot",
+  "max_noise_gain", "tune_weight", "name", "real", "sensor_range", "sensor_counts", "actuator_counts", "retune",
+];
+const SIGNALS = ["input", "output", "setpoint", "time"];
+const fields = new Map();
+let known;
+
+function fill(select, values) {
+  const chosen = select.value, kept = chosen && !values.includes(chosen) ? [chosen] : [];
+  select.replaceChildren(...["", ...kept, ...values].map((value) => element("option", value, { value })));
+  select.value = chosen;
+}
+
+export function build(options) {
+  known = options;
+  for (const name of [...Object.keys(MAIN), ...OTHERS]) {
+    const { kind, choices, help } = options[name];
+    const listed = kind === "switch" ? ["yes", "no"] : kind === "flag" ? ["yes"] : choices;
+    const field = element(listed.length || name === "loop" || SIGNALS.includes(name) ? "select" : "input", "", { name });
+    if (field.tagName === "SELECT") fill(field, listed);
+    const label = element("label", MAIN[name] ?? name.replaceAll("_", " "), { title: help });
+    label.append(field);
+    document.getElementById(name in MAIN ? "main-fields" : "other-fields").append(label);
+    fields.set(name, field);
+  }
+}
+
+export function set(name, value) {
+  const field = fields.get(name), text = [value ?? ""].flat(2).join(" ");
+  if (field.tagName === "SELECT" && ![...field.options].some((option) => option.value === text)) field.add(element("option", text, { value: text }));
+  field.value = text;
+}
+
+export function reset(options) {
+  for (const name of fields.keys()) set(name, options[name]);
+  suggest({}, true);
+}
+
+export function offer(loops, names) {
+  fill(fields.get("loop"), loops);
+  fields.get("loop").parentNode.hidden = !loops.length;
+  for (const name of SIGNALS) fill(fields.get(name), name === "setpoint" ? [...names, "none"] : names);
+}
+
+// Shows in grey what is used while a field is empty.
+export function suggest(found, forgetOthers = false) {
+  const shown = (value) => (typeof value === "number" ? String(Number(value.toPrecision(5))) : value ?? "open");
+  for (const [name, field] of fields) {
+    if (!found[name] && !forgetOthers) continue;
+    const text = found[name] ? [found[name]].flat().map(shown).join(" ") : "";
+    if (field.tagName === "SELECT") field.options[0].textContent = text && `(${text})`;
+    else field.placeholder = text;
+  }
+}
+
+// A question names the flags that answer it. Bring those fields into view.
+export function reveal(message) {
+  const named = OTHERS.filter((name) => message.includes(`--${name.replaceAll("_", "-").replace(/s$/, "")}`));
+  if (named.length) document.getElementById("more").open = true;
+}
+
+function parsed(name, text) {
+  const { kind } = known[name], label = MAIN[name] ?? name;
+  if (kind === "switch" || kind === "flag") return text === "yes";
+  if (kind === "text" || kind === "column") return text;
+  const numbers = text.split(/[\s;]+|,\s+/).map(Number);
+  if (!numbers.every(Number.isFinite)) throw new Error(`${label}: "${text}" is not understood. Use decimal points, and spaces between numbers.`);
+  if (kind === "pairs") return numbers.flatMap((number, index) => (index % 2 ? [] : [numbers.slice(index, index + 2)]));
+  return kind === "numbers" || numbers.length > 1 ? numbers : numbers[0];
+}
+
+export function options() {
+  const filled = [...fields].filter(([, field]) => field.value.trim());
+  return Object.fromEntries(filled.map(([name, field]) => [name, parsed(name, field.value.trim())]));
+}

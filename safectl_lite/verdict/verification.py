@@ -1,0 +1,142 @@
+"""Whether a promise was kept: figures from a log of the new gains at work, and the one function that decides."""
+
+import math
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+
+import numpy as np
+
+from ..laws.running import Firmware
+from ..lti import polynomials
+from ..lti.controller import Controller
+from ..lti.family import law_of
+from ..model.drawing import draw, mean_plants
+from ..model.levels import level_at, local_model
+from ..model.plant_model import PlantModel
+from ..runtime.arguments import Array, ComplexArray
+from ..simulation.log_episode import log_episode, moving_mean
+from ..simulation.simulator import FOR_DRAWS, Simulator
+from .performance import Performance
+
+_AROUND_THE_CROSSOVER = np.array([0.35, 1.0, 2.0])  # where a plant's change reaches the loop's errors and margins
+# A plant has changed where |log(G_now/G_then)| is past both: a size that matters, and what the two fits leave open.
+_A_CHANGE_THAT_MATTERS, _DEVIATIONS = 0.17, 3.0
+_SHARP_ENOUGH = 0.13  # the deviation at which a change by a factor of 1.5 would still show
+_BAND, _BAND_DRAWS = (0.005, 0.995), 96
+_BAND_FLOOR = 0.02  # of the log's range
+_TREND = 0.125  # of the log: the band follows a disturbance that is slower than this
+_CYCLE, _VISIBLE_CYCLE = 4.0, 0.05  # times the predicted ripple, and of the log's range
+_MORE_ERROR = 1.15
+_NO_MARGIN = 3.0  # a peak sensitivity
+
+
+class Status(StrEnum):
+    """What the log after a change of gains shows."""
+
+    CONFIRMED = "confirmed"
+    PLANT_CHANGED = "plant-changed"
+    OTHER_GAINS = "other-gains"
+    WORSE = "worse"
+    UNCLEAR = "unclear"
+
+
+@dataclass(frozen=True)
+class PlantChange:
+    """log(G_now/G_then), at the frequency where it is clearest."""
+
+    frequency: float  # rad/s
+    gain_ratio: float
+    extra_lag: float  # degrees
+    is_clear: bool
+    is_sharp: bool  # whether a change that matters could have been seen
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The first model's band for the new gains on the later log's setpoints, and what was logged."""
+
+    time: Array = field(repr=False)
+    setpoint: Array = field(repr=False)
+    logged: Array = field(repr=False)
+    low: Array = field(repr=False)
+    high: Array = field(repr=False)
+    share_inside: float
+    cycles: bool  # the log does, and the prediction does not
+
+
+def plant_change(then: PlantModel, now: PlantModel, controller: Controller) -> PlantChange:
+    """Both at the loop's rate. A plant that is not linear is compared at the later log's usual input."""
+    usual = 0.0 if now.recording is None else float(np.median(now.recording.u))
+    then, now = (local_model(model, level_at(model, usual) if model.nonlinearity else None) for model in (then, now))
+    omega = np.minimum(_crossover(then, controller) * _AROUND_THE_CROSSOVER, math.pi / 2)
+    (old, old_doubt), (new, new_doubt) = _response(then, omega), _response(now, omega)
+    change, doubt = np.log(new / old), np.hypot(old_doubt, new_doubt)
+    clearness = np.abs(change) / np.maximum(_A_CHANGE_THAT_MATTERS, _DEVIATIONS * doubt)
+    at = int(clearness.argmax())
+    return PlantChange(
+        frequency=float(omega[at] / then.dt),
+        gain_ratio=math.exp(change[at].real),
+        extra_lag=-math.degrees(change[at].imag),
+        is_clear=bool(clearness[at] > 1),
+        is_sharp=bool(new_doubt.min() < _SHARP_ENOUGH),
+    )
+
+
+def _response(model: PlantModel, omega: Array) -> tuple[ComplexArray, Array]:
+    """G at these frequencies, in rad/sample, and its relative deviation."""
+    rows = model.directions @ np.exp(-1j * np.outer(np.arange(len(model.mean)), omega))
+    integrator = polynomials.evaluate(polynomials.plant_denominator(model.integrating), omega)
+    return rows[0] / integrator, np.linalg.norm(rows[1:], axis=0) / np.abs(rows[0])
+
+
+def _crossover(model: PlantModel, controller: Controller) -> float:
+    """Where |G·C| first falls below 1; or the plant's own bandwidth, if it never reaches 1."""
+    omega = np.geomspace(1e-2 / len(model.mean), math.pi, 200)
+    num, den, _ = law_of(controller)
+    den = np.convolve(den, polynomials.plant_denominator(model.integrating))
+    loop = np.abs(polynomials.evaluate(np.convolve(model.mean, num), omega) / polynomials.evaluate(den, omega))
+    return float(omega[np.argmax(loop < 1)]) if loop[0] > 1 else 3 * model.dt / max(model.settling_time, model.dt)
+
+
+def predict(then: PlantModel, controller: Controller, firmware: Firmware) -> Prediction | None:
+    """`then` carries the later log as its recording. None where that has no setpoint."""
+    simulator = Simulator(then, FOR_DRAWS)
+    episode = log_episode(simulator, firmware, float(np.sign(then.gain)))
+    if episode is None or episode.logged is None:
+        return None
+    logged = episode.logged[0]
+    window = round(_TREND * len(logged))
+    calm = replace(episode, disturbance=moving_mean(np.asarray(episode.disturbance), window))
+    plants = simulator.prepared(mean_plants(then).joined(draw(then, slice(0, _BAND_DRAWS), 0)))
+    runs = np.nan_to_num(simulator.run(controller, firmware, calm, plants, traces=True).y)
+    low, high = np.quantile(runs, _BAND, axis=0)
+    margin = max(3 * float(np.std(episode.noise)), _BAND_FLOOR * float(np.ptp(logged)))
+    low, high = low - margin, high + margin
+
+    def ripple(y: Array) -> float:
+        error = episode.setpoint - y
+        return float(np.median(np.abs(error - moving_mean(error, window))))
+
+    cycles = ripple(logged) > max(_CYCLE * ripple(runs[0] + episode.noise), _VISIBLE_CYCLE * float(np.ptp(logged)))
+    inside = float(np.mean((low <= logged) & (logged <= high)))
+    return Prediction(np.arange(len(logged)) * then.dt, episode.setpoint, logged, low, high, inside, cycles)
+
+
+def is_worse(before: Performance, after: Performance, protected: tuple[str, ...]) -> bool:
+    """On the plant as it is now: with no margin left where the baseline has more, or with clearly more error."""
+    old_peak, new_peak = (side.peak_sensitivity or math.inf for side in (before, after))
+    if new_peak > max(_NO_MARGIN, old_peak):
+        return True
+    pairs = [(getattr(before, f"{step}_iae"), getattr(after, f"{step}_iae")) for step in protected]
+    return any(old and new and new > _MORE_ERROR * old for old, new in pairs)
+
+
+def status_of(gains_run: bool | None, change: PlantChange | None, worse: bool, prediction: Prediction | None) -> Status:
+    """`gains_run` is None where the log cannot show the law, and `change` where it cannot show the plant."""
+    if gains_run is False:
+        return Status.OTHER_GAINS
+    if worse or (change is None and prediction is not None and prediction.cycles):
+        return Status.WORSE
+    if change is not None and change.is_clear:
+        return Status.PLANT_CHANGED
+    return Status.CONFIRMED if gains_run and change is not None and change.is_sharp else Status.UNCLEAR
