@@ -61,9 +61,15 @@ def identify(
 
 
 def identify_at_log_rate(
-    log: Log, order: int | None = None, estimator: str = "kernel", alpha: float = 0.01, integrating: bool | None = None
+    log: Log,
+    order: int | None = None,
+    estimator: str = "kernel",
+    alpha: float = 0.01,
+    integrating: bool | None = None,
+    commanded: Log | None = None,
 ) -> PlantModel:
-    """The same, whatever the file states of the loop's rate."""
+    """The same, whatever the file states of the loop's rate. Where a rate limit stands between the controller and the
+    plant, `log` has what the plant received, and `commanded` what the controller asked for."""
     estimator, alpha = choice(estimator, "estimator", ["kernel", "least-squares"]), probability(alpha, "alpha")
     order = None if order is None else whole(order, "order")
     integrating = log.stated.get("integrating") if integrating is None else boolean(integrating, "integrating")
@@ -71,7 +77,7 @@ def identify_at_log_rate(
     _require_a_test(log)
     with serial_blas(), np.errstate(all="ignore"):
         if estimator == "kernel":
-            model = _at_own_rate(log, order, alpha, integrating)
+            model = _at_own_rate(log, running_law(log if commanded is None else commanded), order, alpha, integrating)
         elif integrating or log.disturbances or len(log.segments) > 1:
             raise InputError(
                 "Least squares fits neither an integrator, disturbances nor several stretches. Use the default estimator."
@@ -104,10 +110,11 @@ def _require_a_test(log: Log) -> None:
         raise LogError(f"The output ({log.output_name}) never changes. Check the column and the sensor.")
 
 
-def _at_own_rate(log: Log, order: int | None, alpha: float, integrating: bool | None) -> PlantModel:
+def _at_own_rate(
+    log: Log, law: RunningLaw | None, order: int | None, alpha: float, integrating: bool | None
+) -> PlantModel:
     """Held rows and a relay's windows are fitted at their own rate. The model is then moved to the log's."""
     own, found = at_own_rate(log)
-    law = running_law(log)
     u = own.u
     if law is not None and law.rows_late:
         u, found = np.append(u[1:], u[-1]), [*found, feedback.logged_late()]

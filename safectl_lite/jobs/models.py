@@ -18,6 +18,7 @@ from .options import MODEL, Options, given
 
 def fit(log: Log, options: Options) -> PlantModel:
     """At the log's own rate. The plant received the input as a rate limit let it through."""
+    commanded = log
     if "rate_limit" in options:
         step = positive(options["rate_limit"], "rate_limit") * log.dt
         log = log.with_signals(
@@ -33,7 +34,7 @@ def fit(log: Log, options: Options) -> PlantModel:
         model = identify_at_log_rate(centred, **given(options, MODEL))
         attach_log(model, log)
         return model
-    return identify_at_log_rate(log, **given(options, MODEL))
+    return identify_at_log_rate(log, **given(options, MODEL), commanded=commanded)
 
 
 def model_at_loop_rate(

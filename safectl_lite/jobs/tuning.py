@@ -105,7 +105,8 @@ def _attempt(loop: Loop, doubt: Cause | None) -> Attempt:
         search.allow_for_blunting(max(point.blunting for point in evidence.points))
         if cause == Cause.FAILED_CHECK:
             count = min(max(3 * count, evidence.points[0].comparison.check.draws), MAX_SCENARIOS)
-    evidence = gather(_unshaped(loop), search.goals, None)
+    plain = _unshaped(loop)
+    evidence = gather(plain, (search if plain is loop else Search(plain)).goals, None)
     return Attempt(search, proposal, evidence, decide(evidence, doubt, proposal.obstacle), asked.scenarios)
 
 

@@ -11,7 +11,7 @@ from ..laws.running import Firmware
 from ..lti.controller import Controller
 from ..model.levels import steady_input, steady_output
 from ..model.plant_model import PlantModel
-from ..model.settling import SETTLING_BAND, settling_samples
+from ..model.settling import settling_samples
 from ..runtime.arguments import Array
 from ..runtime.digits import number
 from .log_episode import LONGEST, log_episode
@@ -22,7 +22,8 @@ _SMALL_MOVE = 0.1  # of the logged range
 _KEPT_FROM_A_LIMIT = 0.03  # of the output's range: a level nearer than this is never quite reached
 _LOAD_OF_THE_ROOM, _LOAD_OF_THE_RANGE = 0.5, 0.25
 _AT_THE_EDGE = 0.1  # of the range, for a log that may have begun at switch-on
-_LENGTH = 2.0  # settling times of the slower loop
+_WIDE = 0.3  # of the range
+_SETTLED, _LENGTH = 0.005, 1.5  # a share of the largest error; and settling times of the slower loop
 _SLOWER_AT_MOST = 4.0  # than the new loop. Cutting a slower baseline short only understates its error.
 _RAMP_LENGTH = 3.0  # of the plant's settling time
 _FAINT_CYCLE = 0.15  # of the largest error
@@ -55,7 +56,8 @@ def extent_of(model: PlantModel, firmware: Firmware, moves: Sequence[Move] = ())
         elif is_saturated and min(first - low, high - first) < _AT_THE_EDGE * (high - low):
             switch_on = float(np.clip(steady_input(model, first), firmware.low, firmware.high)), first
         if setpoint is not None:  # not as far as an overshoot went
-            asked = np.append(setpoint, first)
+            is_wide = switch_on is not None and np.ptp(setpoint) > _WIDE * (high - low)  # its start has an episode
+            asked = setpoint if is_wide else np.append(setpoint, first)
             low, high = (asked.min(), asked.max()) if np.ptp(asked) > _SMALL_MOVE * (high - low) else (low, high)
     least, most = _reach(model, firmware)
     low, high = np.clip([low, high], least, most)
@@ -100,12 +102,14 @@ def episodes_for(
     is_plain = firmware.is_linear and model.nonlinearity is None and not (baseline.feedforward or new.feedforward)
     whole = [(extent.low, extent.high), (extent.high, extent.low)]
     small = _SMALL_MOVE * (extent.high - extent.low) * (-1 if 2 * extent.usual > extent.low + extent.high else 1)
+    small /= 4 if firmware.holds_small_changes else 1  # so that it meets the holding, which no linear figure does
     steps = list(moves) or whole[: 1 if is_plain else 2]  # a linear loop answers every step alike
     steps += [] if is_plain else [(extent.usual + small, extent.usual)]
     episodes = [_step(model, firmware, *move) for move in steps]
     if extent.switch_on is not None and not is_plain and abs(extent.usual - extent.switch_on[1]) > abs(small):
         start_u, start_y = extent.switch_on
-        episodes.append(replace(_step(model, firmware, start_y, extent.usual), name="from switch-on", start_u=start_u))
+        far = max(extent.low, extent.high, key=lambda level: abs(level - start_y))
+        episodes.append(replace(_step(model, firmware, start_y, far), name="from switch-on", start_u=start_u))
     episodes.append(_load(model, firmware, extent.usual))
     episodes = [_until_settled(simulator, firmware, episode, baseline, new) for episode in episodes]
     if new.feedforward is not None:
@@ -154,7 +158,7 @@ def _until_settled(
         """A faint cycle that goes on for ever is no reason to wait."""
         peak, late = np.abs(error).max(), error[len(error) // 2 :]
         cycle = min(np.ptp(late), np.abs(np.diff(late)).sum() - np.ptp(late))
-        band = max(SETTLING_BAND, 1.2 * cycle / peak) if cycle < _FAINT_CYCLE * peak else SETTLING_BAND
+        band = max(_SETTLED, 1.2 * cycle / peak) if cycle < _FAINT_CYCLE * peak else _SETTLED
         return settling_samples(error, error[-1], peak, band)
 
     samples = min(max(len(simulator.model.mean), _SHORTEST), LONGEST)

@@ -23,6 +23,8 @@ SETPOINT, TARGET, FEEDFORWARD, DISTURBANCE, NOISE, MANUAL, PER_MOVE = range(7)
 # The rows of its figures.
 IAE, OVERSHOOT, SWING, LOWEST, HIGHEST = range(5)
 NO_SCHEDULE, ON_OUTPUT, ON_MEASUREMENT = range(3)
+_SMOOTH = 0.05  # the swing over the decline, in the last third
+_SLOWEST_CREEP = 0.2  # time constants in that third. An error that is slower still is nearly an offset.
 _LARGEST = 1e100  # an unstable loop stops growing here
 
 
@@ -38,6 +40,7 @@ class Start(NamedTuple):
     dt: float
     integrating: bool
     schedule: int
+    adds_tail: bool  # to the IAE, for what is left of the error after the last sample
 
 
 @kernel_part
@@ -153,7 +156,12 @@ def run_loops(
                 traces[0, i, t], traces[1, i, t] = y, written[i]
         last_target = target
     for i in range(plants):  # what is left is how far the error went back on itself
-        figures[SWING, i] -= abs(last_error[i] - first_error[i]) / 2
+        decline = abs(first_error[i] - last_error[i])
+        figures[SWING, i] -= decline / 2
+        if start.adds_tail and figures[SWING, i] < _SMOOTH * decline and first_error[i] / last_error[i] > 1:
+            # An error that creeps away as exp(−t/τ) has the area τ·|e| still to come.
+            rate = max(math.log(first_error[i] / last_error[i]), _SLOWEST_CREEP) / (samples - 1 - last_third)
+            figures[IAE, i] += abs(last_error[i]) * start.dt / rate
 
 
 @kernel_part

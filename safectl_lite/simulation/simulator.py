@@ -51,7 +51,7 @@ class Episode:
 class Run(NamedTuple):
     """An entry or a row for each plant."""
 
-    iae: Array  # dt·Σ|r − y|
+    iae: Array  # dt·Σ|r − y|, with any creeping tail
     overshoot: Array  # a share of the move
     swing: Array  # how far the error goes back on itself in the last third, over the episode's size
     lowest: Array  # of the controller's output
@@ -173,6 +173,7 @@ def _set_up(
         dt=controller.dt,
         integrating=integrating,
         schedule=kind,
+        adds_tail=not episode.may_swing and bool(law.ki_dt),
     )
     return law, schedule, start, signals
 

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from enum import StrEnum
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +44,7 @@ class Figure(StrEnum):
 
 
 _SLACKS = {Figure.IAE: 0.008, Figure.OVERSHOOT: 0.005, Figure.CYCLE: 0.004}
+_NEAR = {Figure.IAE: 0.05, Figure.OVERSHOOT: 0.02, Figure.CYCLE: 0.004}  # below its aim, a rule may yet come to bind
 
 
 @dataclass(frozen=True)
@@ -103,6 +106,13 @@ class Replay:
     ) -> "Replay":
         """With a simulator that is quick enough for hundreds of plants."""
         return cls(Simulator(model, FOR_DRAWS), specification, baseline, new, may_rise)
+
+    def only(self, kept: Sequence[bool]) -> "Replay":
+        """With some of its cases."""
+        fewer = copy(self)
+        fewer.cases = list(compress(self.cases, kept))
+        fewer.rules = list(compress(self.rules, np.repeat(kept, len(Figure))))
+        return fewer
 
     def draw(self, count: int, stream: int, spread: float = 1.0) -> Plants:
         """The mean, and then plants with their curves, each `spread` times as far from the mean as it was drawn."""
@@ -177,12 +187,16 @@ class ReplayCuts:
         matters = (scores.excesses > -_WORST) & slopes.any(axis=0)
         return [HalfPlanes(slopes[:, matters].T, -scores.excesses[matters])]
 
-    def worst_plants(self, parameters: Array) -> Plants | None:
-        """The mean and those that are nearest to breaking each rule, or None if all are clear of every bound."""
+    def narrowed(self, parameters: Array) -> "ReplayCuts | None":
+        """To the cases that fail or nearly do, on the mean and the plants that are nearest to breaking each rule. None
+        if all are clear of every bound."""
         excesses = self.excesses(parameters)
         if np.all(excesses.max(axis=1) < [rule.slack / 2 for rule in self.rules]):
             return None
         by_rule = excesses.argmax(axis=1)[np.argsort(-excesses.max(axis=1))]
         overall = np.argsort(-excesses.max(axis=0))
         chosen = dict.fromkeys([0, *by_rule[: WIDTH // 2], *overall[:WIDTH]])
-        return self.plants.take(list(chosen)[:WIDTH])
+        near = np.tile([_NEAR[figure] for figure in Figure], len(self.replay.cases))
+        matters = (excesses.max(axis=1) > -near).reshape(-1, len(Figure)).any(axis=1)
+        plants = self.plants.take(list(chosen)[:WIDTH])
+        return ReplayCuts(self.replay.only(matters.tolist()), plants, self.controller, self.beside)

@@ -330,8 +330,8 @@ class Search:
                 new = loop.controller(found.parameters)
                 replay = Replay.for_draws(model, self.specification, loop.baseline, new, self.is_mending)
                 sweep = ReplayCuts(replay, replay.draw(_REPLAY_DRAWS, 0, spread), loop.controller, beside)
-                if (worst := sweep.worst_plants(found.parameters)) is not None:
-                    cuts.append(ReplayCuts(replay, worst, loop.controller, beside))
+                if (narrowed := sweep.narrowed(found.parameters)) is not None:
+                    cuts.append(narrowed)
         return cuts
 
     def _by_the_papers_method(self, count: int) -> Proposal:

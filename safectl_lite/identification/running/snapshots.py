@@ -40,6 +40,7 @@ _CAUTION = 2.0  # on the posterior's deviations, which know nothing of a structu
 _LEAST_DOUBT = 0.03  # of the gain at the crossover, and in rows three times that of the delay
 _TRANSIENTS = (3, 10, 30)  # the shares of a stretch, inverted, in which its unknown start dies out
 _AT_A_LIMIT = 9  # rows
+_A_TAIL = 0.1  # of the quick part's gain, from which it is worth a word
 _POOR = 0.5  # fit
 _STILL_TRUE = {"reading", "assumed-switch-on", "clipped", "outliers"}  # of the direct fit's findings
 _LEAST_NOISE = 5e-3  # of a signal's spread
@@ -174,6 +175,7 @@ def fitted_in_closed_loop(log: Log, start: PlantModel, baseline: Controller, fir
     rate = abs(start.gain) / (1 if start.integrating else slow)
     quick = [log.dt * share for share in (1, 8)] if not start.integrating else [mean_time / 3, mean_time]
     starts = [np.log([rate, slow, lag, lag / 4, log.dt, 0.1, 2 * slow]) for lag in quick]
+    starts.append(np.log([rate, slow, log.dt / 2, log.dt / 8, log.dt / 4, 0.1, 2 * slow]))  # surely a stable loop
     for prior in starts:
         fit.filters, fit.deviations = [FIRST_FILTERS] * 2, np.array([log.y.std() / 100, log.u.std()])
         prior[:] = fit.descend(prior.copy(), prior.copy())[0]
@@ -206,9 +208,14 @@ def _as_model(fit: _LoopFit, theta: Array, information: Array, start: PlantModel
         start.origin, fit=explained, trace=trace, rivals=("three lags and a tail, fitted in closed loop",)
     )
     reach = np.exp(2.58 * np.linalg.norm(steps, axis=1))
-    terms = [Term("lag", value, value / by, value * by, "s") for value, by in zip(np.exp(theta), reach, strict=True)]
+    terms = [
+        Term("lag", value, value / by, value * by, "s")
+        for value, by in zip(np.exp(theta).tolist(), reach.tolist(), strict=True)
+    ]
     lags = sorted(terms[_LAGS][fit.integrating :], key=lambda term: -term.value)
     model.terms = [*lags, replace(terms[_DELAY], name="delay")]
+    if not fit.integrating and (tail := terms[-2].value) > _A_TAIL:
+        model.terms.append(replace(terms[-1], name=f"{tail / (1 + tail):.0%} of the gain in a slow tail of"))
     model.traits = replace(
         start.traits, doubtful_delay=0, rivals=(), horizon=None, gain_is_known=True, log_dt=None, least_gain=0.25
     )
