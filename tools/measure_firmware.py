@@ -28,15 +28,17 @@ def main() -> int:
     runs += [partial(cortex_m.measure_controller, real=real, core="M0") for real in ("float", "integer")]
     runs += [partial(avr.measure_controller, real=real) for real in ("float", "integer")]
     runs += [partial(cortex_m.measure_solver, real=real, result=result) for real in ("float", "double")]
+    runs += [partial(cortex_m.measure_retuner, result=result)]
     print("| code | flash (B) | RAM (B) | stack (B) | instructions | floating-point helpers | error against Python |")
     print("| --- " * 7 + "|")
     for measure in runs:
         with tempfile.TemporaryDirectory() as folder:
-            found = measure(Path(folder))
-        counts = found.flash, found.ram, found.stack, found.instructions, len(found.helpers)
-        cells = " | ".join("" if count is None else f"{count:,.0f}" for count in counts)
-        print(f"| {found.what} | {cells} | {found.error:.0e} |")
-        agreed &= found.error <= found.allowed_error
+            measured = measure(Path(folder))
+        for found in measured if isinstance(measured, list) else [measured]:
+            counts = found.flash, found.ram, found.stack, found.instructions, len(found.helpers)
+            cells = " | ".join("" if count is None else f"{count:,.0f}" for count in counts)
+            print(f"| {found.what} | {cells} | {found.error:.0e} |")
+            agreed &= found.error <= found.allowed_error
     return 0 if agreed else 1
 
 

@@ -23,6 +23,7 @@ def run() -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and give its exit status."""
     arguments = build_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a column's name may not fit the console's encoding

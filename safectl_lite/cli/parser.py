@@ -67,6 +67,7 @@ def _add_options(parser: argparse.ArgumentParser, groups: Sequence[Sequence[opti
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """One subparser for each command."""
     parser = _Parser(
         prog="safectl-lite",
         description="Better gains for a running loop from a log of it, checked against the gains now in it.",

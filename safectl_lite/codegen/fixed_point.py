@@ -36,6 +36,7 @@ class _Gains(NamedTuple):
 
 
 def checked_scales(sensor: Limits, sensor_counts: Any, actuator: Limits, actuator_counts: Any) -> Scales:
+    """How counts relate to the log's units, or an error that names what integer C still needs."""
     (lowest, highest), (low, high) = sensor, actuator
     if lowest is None or highest is None or low is None or high is None or None in (sensor_counts, actuator_counts):
         raise InputError(

@@ -19,10 +19,12 @@ _GLOBAL = re.compile(
 
 
 def osqp_version() -> str:
+    """Of the installed package, whose sources are shipped."""
     return metadata.version("osqp")
 
 
 def osqp_licence() -> str:
+    """Its text, which must go with its code."""
     for file in metadata.files("osqp") or []:
         if file.name == "LICENSE" and ".dist-info" in str(file):
             return file.read_text("utf-8")
@@ -30,6 +32,7 @@ def osqp_licence() -> str:
 
 
 def joined_osqp(name: str, variables: int, constraints: int, single: bool) -> str:
+    """OSQP's generated sources as one C file, for a QP of this size."""
     accuracy = 1e-4 if single else 1e-6
     workspace = osqp_workspace(
         variables,

@@ -22,6 +22,7 @@ class SensorGuard(NamedTuple):
 
 
 def checked_limits(limits: Any, name: str = "limits") -> Limits | None:
+    """(low, high), with None for an open side."""
     if limits is None:
         return None
     if isinstance(limits, str) or not isinstance(limits, Sequence | np.ndarray) or len(limits) != 2:
@@ -54,6 +55,7 @@ def rounded_inward(limits: Limits, literal: Literals) -> Limits:
 
 
 def checked_guard(sensor_range: Any, safe_output: Any, bad_samples: Any) -> SensorGuard:
+    """What the C does about a sensor that fails."""
     if bad_samples is not None and safe_output is None:
         raise InputError("bad_samples counts the samples before the safe output is applied, so give safe_output too.")
     count = _USUAL_BAD_SAMPLES if bad_samples is None else whole(bad_samples, "bad_samples")

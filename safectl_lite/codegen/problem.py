@@ -29,6 +29,7 @@ def export_problem(
 
 
 def problem_files(source: Any, folder: Path, name: str, real: str, solver: bool) -> dict[Path, str | bytes]:
+    """The coefficients as C, .npz and JSON, and the solver if it is asked for."""
     name, literal = require_c_name(name), Literals(real)
     if hasattr(source, "verdict") and not all(point.model.trusted for point in source.points):
         raise InputError(f"No problem is exported, since firmware would get gains from it. {source.reason}")

@@ -27,6 +27,7 @@ _RESERVED = frozenset(f"{_KEYWORDS} {_HEADERS}".split())
 
 
 def require_c_name(name: Any) -> str:
+    """The name, if it can prefix C symbols and files."""
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z](?:_?[A-Za-z0-9])*", name) or len(name) > 40:
         raise InputError(
             f"The name {name!r} cannot prefix C symbols. Start with a letter, and use up to 40 letters, digits and "
@@ -85,5 +86,6 @@ def _environment() -> jinja2.Environment:
 
 
 def render(template: str, name: str, literal: Literals, **values: Any) -> str:
+    """One C file from its template."""
     common = {"mark": MARK, "name": name, "NAME": name.upper(), "real": literal.real, "literal": literal}
     return _environment().get_template(f"{template}.jinja").render(**common, **values)

@@ -30,6 +30,7 @@ _TRACE_ROWS = 2500
 def rivals_model(
     log: Log, contest: Contest, law: RunningLaw | None, order: int | None, alpha: float, found: list[Finding]
 ) -> PlantModel:
+    """Blend the contest's rivals into one ellipsoid, and run every check of the log against it."""
     leader, data = contest.leader, contest.leader.data
     spread = min(gain.gain_spread(leader), 1.0)
     caution, (mean, factor) = widening.caution(leader), blended(contest.rivals, contest.scores)
@@ -71,6 +72,7 @@ def _knows_gain(model: PlantModel) -> bool:
 
 
 def least_squares_model(log: Log, order: int | None, alpha: float) -> PlantModel:
+    """The paper's estimate: an FIR by least squares, with its F-distributed confidence ellipsoid."""
     candidate, radius = least_squares_candidate(as_logged(log.u, log.y), order, alpha)
     model = PlantModel(candidate.mean, candidate.factor, radius, log.dt)
     _describe(model, log, candidate, "least-squares", alpha, (candidate.name,))

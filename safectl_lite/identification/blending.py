@@ -23,6 +23,7 @@ _TAPER = 0.5  # of the length, over which the cut tail fades: an abrupt end woul
 
 
 def blended(rivals: Sequence[Candidate], scores: Array) -> tuple[Array, Array]:
+    """One mean and covariance that cover every rival, each weighted by its score."""
     weights = np.exp((scores.min() - scores) / (2 * _TEMPERING))
     weights /= weights.sum()
     taps = max(len(rival.mean) for rival in rivals)

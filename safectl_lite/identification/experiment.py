@@ -32,6 +32,7 @@ class Experiment:
 
 
 def describe(u: Array, input_before: float | None = None) -> Experiment:
+    """How the input moves: its rest level, its first move, and how many swings it makes."""
     rows, u = len(u), u if input_before is None else np.append(input_before, u)
     first_move = int(np.argmax(np.abs(u - u[0]) > _A_MOVE * np.ptp(u)))
     is_analogue = first_move and np.count_nonzero(np.diff(u)) > len(u) / 2

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..runtime.arguments import Array
+from ..runtime.arguments import Array, Indices
 from ..runtime.threads import blocks, parallel_map
 from .noise import whiten
 
@@ -19,7 +19,7 @@ _GROWTH_BEFORE = 0.3  # the same before the delay, where the knots only let it m
 _ROWS_AT_ONCE = 4096
 
 
-def place_knots(taps: int, delay: int, growth: float = _GROWTH) -> Any:
+def place_knots(taps: int, delay: int, growth: float = _GROWTH) -> Indices:
     """Rising tap numbers, from 0 to the last tap."""
     delay = min(delay, taps - 1)
     knots = [delay]
@@ -30,7 +30,7 @@ def place_knots(taps: int, delay: int, growth: float = _GROWTH) -> Any:
     return np.array(knots)
 
 
-def between_knots(knots: Any, values: Array) -> Array:
+def between_knots(knots: Indices, values: Array) -> Array:
     """Values at the knots (first axis) to values at every tap."""
     taps = np.arange(knots[-1] + 1)
     left = np.searchsorted(knots, taps, side="right") - 1
@@ -42,8 +42,8 @@ def between_knots(knots: Any, values: Array) -> Array:
 def whitened_gram(
     u: Array,
     y: Array,
-    knots: Any,
-    extras: Callable[[Any], Array],
+    knots: Indices,
+    extras: Callable[[Indices], Array],
     first: int,
     filters: Array,
     starts: tuple[int, ...] = (),
@@ -77,7 +77,7 @@ def whitened_gram(
     return np.sum(parallel_map(of_blocks, [spans[group] for group in blocks(len(spans), 8)]), axis=0)
 
 
-def _knot_responses(window: Array, edges: Any) -> Array:
+def _knot_responses(window: Array, edges: Indices) -> Array:
     """A hat function is three ramps, and the response to a ramp is a double running sum."""
     ramps = sliding_window_view(np.cumsum(np.cumsum(window)), len(window) - edges[-1] - 1)[edges[-1] - edges]
     slopes = (ramps[:-1] - ramps[1:]) / np.diff(edges)[:, None]

@@ -53,6 +53,7 @@ def _unit_noise(rows: int) -> Array:
 
 
 def fit_residual(residual: Array, floor: float) -> NoiseFit:
+    """The autoregressive model A(q⁻¹)·v = white noise, with its deviance."""
     series = (residual + floor * _unit_noise(len(residual)))[None]
     filters = _fit_noise(series.copy())
     innovations = whiten(series, filters)[0]

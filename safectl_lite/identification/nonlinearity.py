@@ -29,7 +29,7 @@ _MARGIN = 20  # in score
 _LEFT_OVER = 0.5  # of the linear rival's misfit, in variance, with the sensor's own noise taken off both
 _WORTH_A_CONTEST = 0.8  # the same, for plain lags with the effect against plain lags without
 _MANY_MOVES, _GAIN_A_ROW, _LEFT_AFTER_MANY_MOVES = 20, 0.05, 0.7
-_LEAST_MISFIT = 0.01  # RMS, of the output's spread
+_LEAST_MISFIT, _LARGE_MISFIT = 0.01, 0.04  # RMS, of the output's spread
 _LEAST_RATIO, _LEAST_WIDTH = 1.25, 0.03  # of a slope or a lag across the range; of a dead zone or friction, in s
 _CAUTION = 2.0  # on the posterior's deviations, since the curve's true form is not known
 _LEAST_DOUBT = 0.02  # of each parameter
@@ -140,17 +140,18 @@ def may_be_nonlinear(leader: Candidate) -> bool:
         np.sign(speed if leader.integrating else np.round(8 * (data.y + data.y_level / data.y_scale))),
         x * (u - x),
     ]
-    signals = [*(data.response(signal - signal[0], impulse) for signal in inputs), x**2, x**3, x * speed, speed]
-    signals = np.vstack([*signals, np.ones(len(x)), np.linspace(0, 1, len(x)), data.extras])[:, rows]
+    traces = [*(data.response(signal - signal[0], impulse) for signal in inputs), x**2, x**3, x * speed, speed]
+    signals = np.vstack([*traces, np.ones(len(x)), np.linspace(0, 1, len(x)), data.extras])[:, rows]
 
     def unexplained(regressors: Array, target: Array) -> Array:
         return target - np.linalg.lstsq(regressors.T, target, rcond=1e-10)[0] @ regressors
 
     white = whiten(np.vstack([left, signals]), leader.noise.filters)
     chi_squared = len(left) * math.log(white[0].var() / (unexplained(white[1:], white[0]).var() + 1e-300))
-    return chi_squared > _SCREEN and _misfit(unexplained(signals, left), left) < (1 + _LEFT_OVER) / 2 * _misfit(
-        left, left
-    )
+    misfit, still_left = _misfit(left, left), _misfit(unexplained(signals, left), left)
+    if misfit > _LARGE_MISFIT**2 and still_left < _LEFT_OVER * misfit:  # which the noise model has taken for its own
+        return True
+    return chi_squared > _SCREEN and still_left < (1 + _LEFT_OVER) / 2 * misfit
 
 
 def _effects(log: Log, leader: Candidate, second: bool = False) -> list[Effect]:
@@ -230,7 +231,7 @@ def _described(log: Log, found: ShapedFit) -> Nonlinear:
     shape, own = structure.nonlinearity(theta), slice(1 + structure.lags.lags, -1)
     terms = [] if log.mechanism is None else mechanism_terms(log.mechanism, found, _CAUTION * root)
     covariance = _CAUTION**2 * root[own] @ root[own].T + _LEAST_DOUBT**2 * np.diag(_doubt_scales(shape) ** 2)
-    shape = replace(shape, factor=np.linalg.cholesky(covariance))
+    shape = replace(shape, factor=np.asarray(np.linalg.cholesky(covariance), float))
     if Effect.OUTPUT_CURVE in shape.effects:
         shape = _in_the_outputs_range(shape, found)
     inner = inner_log(log, shape, structure.angle)

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.ndimage import median_filter
 
-from ..runtime.arguments import Array
+from ..runtime.arguments import Array, Indices
 from .estimators.lags import LagFits
 from .experiment import resolution
 
@@ -31,8 +30,8 @@ class Cleaned:
     u: Array
     y: Array
     lags: LagFits
-    bad_inputs: Any = ()
-    bad_outputs: Any = ()
+    bad_inputs: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
+    bad_outputs: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
     period: float | None = None  # in samples, of a periodic disturbance that was fitted too
 
     @property
@@ -71,13 +70,13 @@ def _running_median(signal: Array) -> Array:
     return median_filter(signal, _WINDOW, mode="mirror")
 
 
-def _last_good(rows: int, bad: Any) -> Any:
+def _last_good(rows: int, bad: Indices) -> Indices:
     """For each row, the latest that is not bad; or the first good one, at the start."""
     good = np.setdiff1d(np.arange(rows), bad)
     return good[np.maximum(np.searchsorted(good, np.arange(rows), side="right") - 1, 0)]
 
 
-def _standing_out(signal: Array, share: float) -> Any:
+def _standing_out(signal: Array, share: float) -> Indices:
     """The samples that lie that share of the signal's range from their neighbours, and far outside its roughness."""
     smooth = _running_median(signal)
     departure = np.abs(signal - smooth)
@@ -85,7 +84,7 @@ def _standing_out(signal: Array, share: float) -> Any:
     return np.flatnonzero(departure > max(share * np.ptp(smooth), max(share, 2) * roughness))
 
 
-def _spikes(y: Array, residual: Array, first: int) -> Any:
+def _spikes(y: Array, residual: Array, first: int) -> Indices:
     """A spike must stand out in the output too, so that a misfit edge is not taken for one."""
     noise = np.quantile(np.abs(np.diff(residual)), 0.8) / 1.81  # the deviation of white noise with those differences
     by_chance = max(_BY_CHANCE, 3 + math.sqrt(2 * math.log(len(y))))  # a long log has larger ordinary peaks
@@ -95,7 +94,7 @@ def _spikes(y: Array, residual: Array, first: int) -> Any:
     return np.flatnonzero(spikes & (np.abs(y - _running_median(y)) > threshold / 2)) if spikes.any() else ()
 
 
-def _if_better(before: Cleaned, suspects: Any, guess: Array, fit: Fitter) -> Cleaned:
+def _if_better(before: Cleaned, suspects: Indices, guess: Array, fit: Fitter) -> Cleaned:
     """Replace the suspects by the `guess` and then by a model's prediction. Keep that if they are far from it."""
     y = before.y.copy()
     y[suspects] = guess[suspects]

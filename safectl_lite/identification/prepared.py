@@ -18,7 +18,7 @@ import numpy as np
 
 from ..logs.log import Log
 from ..lti.signals import convolve
-from ..runtime.arguments import Array
+from ..runtime.arguments import Array, Indices
 from .experiment import SHORTEST_LEAD_IN, Experiment, describe, moves_before_the_test, resolution
 
 NOISE_FLOOR = 1e-3  # of the output's spread: no real plant follows a linear model more closely
@@ -79,6 +79,7 @@ class Prepared:
         return 1.0 if self.experiment.is_rich else max(1.0, len(self) / _ROWS_THAT_SHOW_A_SHAPE)
 
     def in_log_units(self, y: Array) -> Array:
+        """Undo the scaling of the output."""
         return y * self.y_scale + self.y_level
 
     def shortened(self) -> tuple["Prepared", int]:
@@ -161,9 +162,10 @@ def as_logged(u: Array, y: Array) -> Prepared:
 
 
 def walk_stretches(rows: int) -> int:
+    """The number of straight pieces that stand for a wandering level."""
     return max(2, min(_MOST_STRETCHES, rows // _SHORTEST_STRETCH))
 
 
-def random_walk(samples: Any, rows: int) -> Array:
+def random_walk(samples: Indices, rows: int) -> Array:
     """A wandering level's regressors at these sample numbers: each rises by one over its own stretch of the log."""
     return np.clip(samples / rows * walk_stretches(rows) - np.arange(walk_stretches(rows))[:, None], 0, 1)

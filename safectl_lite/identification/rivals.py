@@ -29,14 +29,17 @@ class Contest:
 
     @property
     def leader(self) -> Candidate:
+        """The likeliest rival."""
         return self.rivals[0]
 
     @cached_property
     def leftover(self) -> Leftover | None:
+        """What its residual still owes to the input."""
         return leftover(self.leader)
 
 
 def hold_contest(lags: LagFits) -> Contest:
+    """Rank the lag models and a kernel FIR, and rational models too where those leave something over."""
     best = lags.fits[0]
     candidates = [fitted.candidate() for fitted in lags.fits]
     candidates.append(kernel_candidate(best.white.data, best.structure.integrators > 0))

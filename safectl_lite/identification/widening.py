@@ -16,6 +16,7 @@ _TAIL_DOUBT = 0.3  # of the part of the response that lies beyond the log's end
 
 
 def caution(leader: Candidate) -> float:
+    """The factor on the fit's own deviations."""
     kind = "many moves" if leader.data.experiment.is_rich else "few moves"
     return _CAUTION[kind] * math.sqrt(_slow_noise_excess(leader.noise.innovations))
 

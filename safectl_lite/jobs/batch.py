@@ -74,11 +74,13 @@ def run_batch(
 
 
 def plan(path: PathLike, out: PathLike | None) -> tuple[list[Loop], Path]:
+    """The file's loops, and the folder for their results."""
     loops, folder = read_batch(as_path(path, "path"))
     return loops, folder if out is None else as_path(out, "out")
 
 
 def tune_loops(loops: list[Loop], folder: Path, executor: Executor | None, progress: bool) -> list[Outcome]:
+    """Those that are not done yet, in parallel; and then the summary of all."""
     require_replaceable([folder / "summary.csv"])
     outcomes = {loop.name: found for loop in loops if (found := _settled(loop, folder / loop.name))}
     waiting = [loop._replace(logs=tuple(map(Path.absolute, loop.logs))) for loop in loops if loop.name not in outcomes]

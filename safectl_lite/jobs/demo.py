@@ -45,6 +45,7 @@ class _Loop(NamedTuple):
 
 
 def simulated_log() -> str:
+    """The demo's oven, as CSV."""
     oven = _Loop(2.0, 1.6, (70, 15), 10, kp=0.4, ki=0.004, resting_input=40, noise=0.15)
     samples = oven.run([120, 150, 110, 140, 120], [40, 260, 260, 220, 220])
     rows = (f"{t:g},{r:g},{u:.2f},{y:.2f}\n" for t, r, u, y in samples)
@@ -77,6 +78,7 @@ def _motor_position() -> str:
 
 
 def simulated_logs() -> dict[str, str]:
+    """Each log's text, by its file name."""
     return {
         LOG_NAME: simulated_log(),
         "simulated_serial.txt": _serial_capture(),

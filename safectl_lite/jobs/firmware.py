@@ -70,6 +70,7 @@ def _sets_in(folder: Path) -> dict[str, dict[str, Any]]:
 
 
 def about_other_sets(folder: Path, name: str) -> str:
+    """A note, where the folder also holds C under another name."""
     others = ", ".join(f"{other}.c" for other in _sets_in(folder) if other != name)
     return others and f"Note: {folder} also holds {others}, with the gains of an earlier run. Build with {name}.c."
 

@@ -167,6 +167,7 @@ def flag(name: str) -> str:
 
 
 def given(options: Options, group: Iterable[Option]) -> dict[str, Any]:
+    """Those of the group that have a value."""
     return {option.name: options[option.name] for option in group if option.name in options}
 
 

@@ -41,6 +41,7 @@ def _form(options: Options, forms: Mapping[str, list[str]]) -> str | None:
 
 
 def check_forms(options: Options) -> None:
+    """Refuse a baseline or a reference that is given in two forms."""
     _form(options, _REFERENCE_FORMS)
     form = _form(options, _BASELINE_FORMS)
     if "block" not in options:
@@ -56,10 +57,12 @@ def check_forms(options: Options) -> None:
 
 
 def has_gains(options: Options) -> bool:
+    """Whether the options hold a baseline."""
     return _form(options, _BASELINE_FORMS) is not None
 
 
 def has_reference(options: Options) -> bool:
+    """Whether they hold a reference."""
     return _form(options, _REFERENCE_FORMS) is not None
 
 
@@ -81,6 +84,7 @@ def adjusted(baseline: Controller, options: Options) -> Controller:
 
 
 def baseline_from(options: Options, dt: float) -> Controller:
+    """The controller that the typed gains stand for."""
     form = _form(options, _BASELINE_FORMS)
     if "tf" in options and "kd" not in options and "td" not in options:
         raise InputError("--tf filters the derivative, so it needs --kd or --td too.")

@@ -153,6 +153,7 @@ class BlockInUse(NamedTuple):
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "BlockInUse":
+        """From the options that name a block."""
         name = choice(settings["block"], "block", BLOCKS)
         block, scale = BLOCKS[name], -1.0 if settings.get("reverse") else 1.0
         if block.full_scale is not None:

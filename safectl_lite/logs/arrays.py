@@ -32,6 +32,7 @@ class _Leaf(NamedTuple):
 
 
 def read_numpy(path: Path, zipped: bool, wanted: Sequence[str]) -> Table:
+    """An .npy or .npz file, without unpickling anything."""
     if not zipped:
         return table_of({"": np.load(path, mmap_mode="r")}, wanted)
     with np.load(path) as archive:
@@ -47,6 +48,7 @@ def _is_pickled(archive: Any, name: str) -> bool:
 
 
 def read_matlab(path: Path, wanted: Sequence[str]) -> Table:
+    """A MATLAB file before version 7.3."""
     from scipy.io import loadmat, whosmat
 
     size = sum(8 * math.prod(shape) for _, shape, _ in whosmat(path, appendmat=False))

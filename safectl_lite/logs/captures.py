@@ -29,6 +29,7 @@ Fields = dict[str, str]
 
 
 def has_prefix(head: Sequence[str]) -> bool:
+    """Whether most lines start with a monitor's time."""
     lines = [line for line in head[len(head) // 2 :] if line.strip()]
     return 2 * sum(_PREFIX.match(line) is not None for line in lines) > len(lines)
 

@@ -86,6 +86,7 @@ def obvious_column(table: Table, role: str, beside: int | None = None) -> int | 
 
 
 def may_be_temperature(name: str) -> bool:
+    """T is the time in some logs, and the temperature in others."""
     return (
         name.strip().startswith("T") and words_of(name) in (["t"], ["t", "min"]) and "(" not in name and "[" not in name
     )
@@ -122,6 +123,7 @@ def obvious_time(table: Table) -> int | None:
 
 
 def listing(table: Table) -> str:
+    """The columns, for an error's message."""
     entries = [
         f"{index + 1}: {printable(name)}" if name else f"{index + 1}: (no name; {printable(table.examples[index], 24)})"
         for index, name in enumerate(table.names)

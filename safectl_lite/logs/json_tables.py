@@ -52,6 +52,7 @@ def _too_deep() -> LimitError:
 
 
 def require_shallow(depth: int) -> None:
+    """Refuse nesting that would exhaust the parser's stack."""
     if depth > MAX_NESTING:
         raise _too_deep()
 

@@ -16,6 +16,7 @@ _MOST_NODES = 20 * MAX_COLUMNS
 
 
 def read_matlab_hdf5(path: Path, wanted: Sequence[str]) -> Table:
+    """A MATLAB 7.3 file, which is HDF5."""
     try:
         import h5py
     except ImportError:

@@ -120,6 +120,7 @@ def _spread(time: Array) -> Array:
 
 
 def sample_time(time: Array) -> float:
+    """The usual step between rows, with gaps left out."""
     steps = np.diff(time)
     usual = steps[steps <= 2.01 * np.median(steps)].mean()
     is_pause = steps > (LONGEST_GAP + 1.5) * usual  # after which a logger need not keep its rhythm

@@ -24,6 +24,7 @@ class Table:
     warnings: list[str] = field(default_factory=list)
 
     def label(self, index: int) -> str:
+        """A column's name as a message shows it."""
         return printable(self.names[index]) or f"column {index + 1}"
 
 

@@ -14,6 +14,7 @@ from .workbook import read_old_workbook, read_workbook, refuse_large_archive
 
 
 def open_table(file: Path, wanted: Sequence[str], sheet: str | None) -> Table:
+    """`wanted` are the columns that the user named."""
     with file.open("rb") as stream:
         start = stream.read(16)
     if start.startswith(b"PK\x03\x04"):

@@ -31,6 +31,7 @@ _PLAIN_NUMBERS = re.compile(r"[-+\d\s.,eE]*")
 
 
 def read_text(path: Path, wanted: Sequence[str]) -> Table:
+    """A delimited table, a serial capture or JSON, in whatever encoding it has."""
     encoding = encoding_of(path, wanted)
     with path.open(encoding=encoding, errors="replace") as file:
         if is_document(file.read(1 << 16)):

@@ -20,12 +20,14 @@ _DAYS_THAT_ARE_DURATIONS = 59  # no log is from the first weeks of 1900
 
 
 def refuse_large_archive(path: Path) -> None:
+    """Before it is unpacked."""
     with zipfile.ZipFile(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
     refuse_above(MAX_FILE_BYTES, size, "bytes when unpacked", "Keep only the part that is needed.")
 
 
 def read_workbook(path: Path, wanted: Sequence[str], sheet: str | None) -> Table:
+    """An .xlsx file."""
     import openpyxl
 
     with warnings.catch_warnings():
@@ -35,6 +37,7 @@ def read_workbook(path: Path, wanted: Sequence[str], sheet: str | None) -> Table
 
 
 def read_old_workbook(path: Path, wanted: Sequence[str], sheet: str | None) -> Table:
+    """An .xls file."""
     import xlrd
 
     try:

@@ -48,6 +48,7 @@ class Basis(tuple[TransferFunction, ...]):
 
     @property
     def is_pid(self) -> bool:
+        """Whether its terms are kp, ki and kd, or some of them."""
         return self.names[0] == "kp"
 
     def with_b(self, b: float) -> "Basis":

@@ -46,10 +46,12 @@ class Family:
         self.numerators = basis.numerators[self.function]
 
     def parameters(self, gains: Array, b: float | None = None) -> Array:
+        """What the search moves, for these gains and this setpoint weight."""
         weight = self.basis.weights[0] if b is None else b
         return np.append(gains, weight * gains[0]) if self.tunes_weight else np.array(gains)
 
     def controller(self, parameters: Array) -> Controller:
+        """The member with these parameters."""
         if not self.tunes_weight or not parameters[0]:
             return Controller(parameters[: self.gains], self.basis)
         return Controller(parameters[:-1], self.basis.with_b(min(max(parameters[-1] / parameters[0], 0.0), 1.0)))

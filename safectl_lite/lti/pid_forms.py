@@ -26,6 +26,7 @@ class Isa(NamedTuple):
 
 
 def parallel_gains(controller: Controller) -> dict[str, float]:
+    """Each gain by its name."""
     return dict(zip(controller.basis.names, controller.rho.tolist(), strict=True))
 
 

@@ -14,6 +14,7 @@ def plant_denominator(integrating: bool) -> Array:
 
 
 def add(first: Array, second: Array) -> Array:
+    """Of two polynomials in q⁻¹."""
     total = np.zeros(max(len(first), len(second)))
     total[: len(first)] += first
     total[: len(second)] += second
@@ -27,6 +28,7 @@ def trim(polynomial: Array) -> Array:
 
 
 def vanishes_at_one(polynomial: Array, tolerance: float = 1e-14) -> bool:
+    """Whether it has the factor 1 − q⁻¹."""
     return bool(abs(polynomial.sum()) <= tolerance * np.abs(polynomial).sum())
 
 

@@ -20,6 +20,7 @@ def split_response(filters: Array, omega: Array) -> Array:
 
 
 def response(filters: Array, omega: Array) -> ComplexArray:
+    """Σ g[k]·exp(−jωk), for each row g."""
     split = split_response(filters, omega)
     return split[:, : len(omega)] + 1j * split[:, len(omega) :]
 

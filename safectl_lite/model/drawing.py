@@ -57,6 +57,7 @@ def draw(model: Ellipsoid, span: slice, seed: int, stream: int = 0) -> Plants:
 
 
 def impulse_responses(model: Ellipsoid, plants: Plants) -> Array:
+    """A row for each plant."""
     responses = np.pad(plants.z @ model.directions, ((0, 0), (0, model.traits.doubtful_delay)))
     responses[plants.late] = np.roll(responses[plants.late], model.traits.doubtful_delay, axis=1)
     return responses

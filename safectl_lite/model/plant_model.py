@@ -173,6 +173,7 @@ class PlantModel:
 
     @property
     def warnings(self) -> list[str]:
+        """What is doubtful about the log, each with its cure."""
         return [finding.message for finding in self.findings]
 
     @property

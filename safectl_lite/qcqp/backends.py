@@ -34,6 +34,7 @@ if hasattr(os, "register_at_fork"):  # a child must not inherit it held
 
 
 def find_backend(name: str) -> Backend:
+    """OSQP, or any QP solver that qpsolvers has installed."""
     if name == "osqp":
         return _osqp_multipliers
     with warnings.catch_warnings():

@@ -50,6 +50,7 @@ def cholesky(matrix: Array) -> bool:
 
 @kernel_part
 def solve_lower(lower: Array, right: Array) -> Array:
+    """Forward substitution."""
     solution = np.empty(len(right))
     for j in range(len(right)):
         total = right[j]

@@ -39,6 +39,7 @@ def leading_mean(problem: Problem) -> tuple[Array, int, Frame]:
 
 
 def whole_mean(problem: Problem) -> Array:
+    """The mean of all the quadratics, as a column of the table."""
     mean = mean_column(problem._table)
     if not np.isfinite(mean).all():
         raise InputError("The problem's coefficients overflow when summed. Rescale the costs or the variables.")
@@ -46,6 +47,7 @@ def whole_mean(problem: Problem) -> Array:
 
 
 def whitening_frame(problem: Problem, mean: Array) -> Frame:
+    """By Cholesky where the mean is well curved, and by its eigenvectors where it is not."""
     p = problem.parameters
     origin, axes, is_well_curved = _by_cholesky(mean, p)
     if is_well_curved:

@@ -49,14 +49,17 @@ class Problem:
 
     @cached_property
     def H(self) -> Array:
+        """(M, p, p), unpacked on first use."""
         return frozen(np.ascontiguousarray(unpack(self._table, self.parameters).transpose(2, 0, 1)))
 
     @cached_property
     def f(self) -> Array:
+        """(M, p)."""
         return frozen(self._table[-1 - self.parameters : -1].T.copy())
 
     @cached_property
     def c(self) -> Array:
+        """(M,)."""
         return frozen(self._table[-1].copy())
 
     def values(self, rho: Any) -> Array:
@@ -123,6 +126,7 @@ def _checked_limits(A: Any, b: Any, parameters: int) -> tuple[Array | None, Arra
 
 @cache
 def triangle(parameters: int) -> tuple[Any, Any]:
+    """The rows and columns of an upper triangle, in the table's order."""
     return np.triu_indices(parameters)
 
 
@@ -140,12 +144,14 @@ def unpack(packed: Array, parameters: int) -> Array:
 
 
 def require_within_limits(count: int, parameters: int) -> None:
+    """Before any memory is taken."""
     refuse_above(MAX_PARAMETERS, parameters, "variables", "Use fewer.")
     refuse_above(MAX_SCENARIOS, count, "scenarios", "Use fewer, or a larger epsilon.")
     refuse_above(MAX_COEFFICIENTS, count * table_rows(parameters), "coefficients", "Use fewer scenarios or variables.")
 
 
 def table_rows(parameters: int) -> int:
+    """Coefficients of one quadratic."""
     return (parameters + 1) * (parameters + 2) // 2
 
 

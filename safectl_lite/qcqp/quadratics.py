@@ -28,6 +28,7 @@ def monomials(rho: Array) -> Array:
 
 
 def evaluate_all(table: Array, rho: Array) -> Array:
+    """Every quadratic at rho, in one pass over the table."""
     values = np.empty(table.shape[1])
     if table.size < _WORTH_THREADS:
         _set_values(table, rho, values, 0, len(values))
@@ -82,6 +83,7 @@ def _row_means(table: Array, count: int) -> Array:
 
 @kernel_part
 def unpack_column(column: Array, p: int) -> Array:
+    """One quadratic's H."""
     matrix = np.empty((p, p))
     entry = 0
     for j in range(p):

@@ -28,6 +28,7 @@ _MAX_CHECKS = 8
 
 
 def is_worth_screening(problem: Problem) -> bool:
+    """Whether the table is too large for the cache."""
     return problem._table.size >= _LEAST_COEFFICIENTS and problem.count >= _LEAST_COUNT
 
 

@@ -86,6 +86,7 @@ class _Search:
 
     @property
     def gap(self) -> float:
+        """Between the best point and the best lower bound."""
         return self.beta - self.bound
 
     def _is_inside(self) -> bool:
@@ -162,6 +163,7 @@ class _Search:
             self.rho, self.beta = baseline, beta
 
     def solution(self) -> Solution:
+        """With the multipliers spread over the whole problem."""
         self._prefer_baseline()
         index, held = self.proof
         costs = self.members.costs

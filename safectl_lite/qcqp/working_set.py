@@ -28,6 +28,7 @@ class WorkingSet(NamedTuple):
 
 
 def empty_working_set(size: int, limited: bool) -> WorkingSet:
+    """With room for about four times as many as can bind at an optimum."""
     costs = 4 * size + 5
     slots = costs + (3 * size + 4 if limited else 0)
     weights = np.zeros(slots)
@@ -65,6 +66,7 @@ def load(H: Array, f: Array, column: Array, origin: Array, axes: Array, shift: f
 def exchange_costs(
     members: WorkingSet, table: Array, values: Array, origin: Array, axes: Array, shift: float, unit: float, most: int
 ) -> None:
+    """Bring in up to `most` of the highest quadratics, in place of members that carry no weight."""
     for slot in _admit(members.column, members.weights, 1, members.costs, values, most):
         column = table[:, members.column[slot]].copy()
         members.c[slot] = load(members.H[slot], members.f[slot], column, origin, axes, shift, unit)
@@ -72,6 +74,7 @@ def exchange_costs(
 
 @kernel
 def exchange_limits(members: WorkingSet, normals: Array, offsets: Array, outside: Array, most: int) -> None:
+    """Likewise for the half-planes that are most violated."""
     for slot in _admit(members.column, members.weights, members.costs, len(members.c), outside, most):
         for a in range(len(normals)):
             members.f[slot, a] = normals[a, members.column[slot]]

@@ -40,6 +40,7 @@ def point_name(model: PlantModel, number: int) -> str:
 
 
 def wrong_sign(model: PlantModel) -> InputError:
+    """The error for a baseline whose feedback would be positive."""
     needed = "negative" if model.gain < 0 else "positive"
     return InputError(
         f"The baseline pushes the wrong way on the identified plant (gain {model.gain:.4g}), which makes a loop "

@@ -49,6 +49,7 @@ def _shown(samples: int) -> Any:
 
 
 def plant_step(model: PlantModel) -> tuple[Array, Curve]:
+    """Times, and the open-loop step response with its 95% band."""
     samples = round(2 * model.settling_time / model.dt) + 10
     shown = _shown(samples if model.integrating else min(len(model.mean), samples))
     steps = np.cumsum(np.pad(model.directions, ((0, 0), (0, max(shown[-1] + 1 - len(model.mean), 0)))), axis=1)

@@ -63,6 +63,7 @@ _REFERENCE_FIGURES = [
 
 
 def has_new_gains(result: Result) -> bool:
+    """Whether there is a second column to show."""
     return result.verdict != Verdict.KEEP_BASELINE
 
 
@@ -118,6 +119,7 @@ def _health(result: Result) -> str:
 
 
 def headline(result: Result) -> str:
+    """The verdict in one sentence."""
     if result.verdict == Verdict.IMPROVED:
         return _improvement(result)
     if result.verdict == Verdict.KEEP_BASELINE:
@@ -128,6 +130,7 @@ def headline(result: Result) -> str:
 
 
 def other_warnings(result: Result) -> list[str]:
+    """Those that the reason does not hold already."""
     return [warning for warning in result.warnings if warning not in result.reason]
 
 
@@ -169,11 +172,13 @@ def gain_rows(result: Result, every_form: bool = False) -> list[Row]:
 
 
 def gains_title(result: Result) -> str:
+    """The block and the sample time that the gains are for."""
     block = result.settings.block
     return f"{BlockInUse.of(block).block.title if block else 'gains'} (dt = {result.baseline.dt:g} s)"
 
 
 def about_block(result: Result) -> str:
+    """What else must be set in the user's block."""
     return (
         BlockInUse.of(result.settings.block).advice(result.controller, result.baseline) if result.settings.block else ""
     )
@@ -237,6 +242,7 @@ def _change(figure: _Figure, old: float | None, new: float | None, stable: bool)
 
 
 def next_step(result: Result) -> str:
+    """What the user should do now."""
     if result.verdict == Verdict.IMPROVED:
         return f"Try the new gains while you watch the loop, with the baseline ready. {about_block(result)}".strip()
     if result.verdict == Verdict.UNVERIFIED:

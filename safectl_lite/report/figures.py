@@ -180,11 +180,13 @@ def _draw_static_curve(model: PlantModel, axes: Any) -> None:
 
 
 def regret_panel(result: Result) -> Panel:
+    """The change in error over the drawn plants."""
     caption = "The new gains against the baseline, on each freshly drawn plant. Left of zero is better."
     return Panel("Over the drawn plants", caption, partial(_draw_regret, result))
 
 
 def choice_panel(result: Result, others: Sequence[Result], rules: Mapping[str, Performance]) -> Panel:
+    """Error against peak sensitivity, for every tuning and rule."""
     caption = (
         "Lower is less error, and further left is more robust. Small dots are the other checked tunings. SIMC and "
         "lambda are textbook PI rules for the same model, and are not checked. An unstable loop has no point."
@@ -193,6 +195,7 @@ def choice_panel(result: Result, others: Sequence[Result], rules: Mapping[str, P
 
 
 def model_panels(model: PlantModel) -> list[Panel]:
+    """The fit, the step response and any curve."""
     y, origin = _names(model)[1], model.origin
     caption = "The open-loop output after the input rises by one unit, with the model's 95% band."
     panels = [
@@ -314,6 +317,7 @@ class _NotebookFigure(Figure):
 
 
 def overview(result: Result) -> Figure:
+    """All of a result's panels in one figure."""
     panels = model_panels(result.model)
     if result.model.trusted:
         regret = [regret_panel(result)] * has_new_gains(result)

@@ -67,6 +67,7 @@ def is_unknown(model: PlantModel) -> bool:
 
 
 def plant_figures(model: PlantModel, with_intervals: bool = True) -> list[str]:
+    """Its gain, lags, delay, effects and fit, each as a phrase."""
     if is_unknown(model):
         return ["unknown, since this log may show the controller and not the plant"]
     figures = [_gain(model, with_intervals), *(_term(term, with_intervals) for term in model.terms)]

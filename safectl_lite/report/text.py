@@ -15,6 +15,7 @@ from .plant import log_in_words, plant_figures
 
 
 def paragraph(text: str, first: str = "") -> str:
+    """Wrapped, with `first` before its first line."""
     return textwrap.fill(
         printable(text, len(text)),
         100,
@@ -30,6 +31,7 @@ def _warnings(warnings: Sequence[str]) -> str:
 
 
 def table(title: str, rows: Sequence[Row], with_new: bool) -> str:
+    """Aligned for a terminal. Empty if there are no rows."""
     width = max([36, *(len(row.label) + 1 for row in rows)])
     lines = (
         f"  {row.label:<{width}}{row.old:>12}" + (f"{row.new:>12}  {row.change}" if with_new else "")
@@ -39,6 +41,7 @@ def table(title: str, rows: Sequence[Row], with_new: bool) -> str:
 
 
 def summary(result: Result, *, verbose: bool = False) -> str:
+    """What `tune` prints."""
     changed, several, about, tables = facts.has_new_gains(result), len(result.points) > 1, [], []
     for place, point in enumerate(result.points, 1):
         which = f" {place}" if several else ""
@@ -72,6 +75,7 @@ def summary(result: Result, *, verbose: bool = False) -> str:
 
 
 def inspection(log: Log, model: PlantModel) -> str:
+    """What `inspect` prints."""
     rivals = origin.rivals if (origin := model.origin) else ()
     lines = [
         paragraph(log_in_words(model), "Log:    "),

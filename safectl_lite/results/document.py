@@ -29,6 +29,7 @@ FORMAT_VERSION = 3
 
 
 def result_text(result: Result) -> str:
+    """result.json, in the newest format."""
     basis = result.baseline.basis
     first, *others = map(_stored_point, result.points)
     document = {
@@ -90,6 +91,7 @@ def _stored_point(point: OperatingPoint) -> dict[str, Any]:
 
 
 def model_summary(model: PlantModel) -> dict[str, Any]:
+    """The model's figures, for people and scripts to read."""
     names = (
         "gain",
         "gain_interval",

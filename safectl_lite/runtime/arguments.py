@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 from ..errors import InputError
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 ComplexArray = NDArray[np.complex128]
 
 
 def finite(value: Any, name: str) -> float:
+    """As a float, or an error that names the argument. So do those that follow."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, int) and value.bit_length() > 1023:
@@ -92,11 +94,13 @@ def vector(values: Any, name: str) -> Array:
 
 
 def frozen(array: Array) -> Array:
+    """Read-only."""
     array.flags.writeable = False
     return array
 
 
 def require_same_dt(first: float, first_name: str, second: float, second_name: str) -> None:
+    """Refuse two systems whose sample times differ."""
     # The slack lets a sample time typed to four digits match one measured from time stamps.
     if not math.isclose(first, second, rel_tol=5e-4):
         raise InputError(

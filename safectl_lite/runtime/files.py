@@ -22,12 +22,14 @@ _MARKED_START = re.compile(rb'(?:/\* |# |<!DOCTYPE html>\s*<!-- |\{\s*"generator
 
 
 def as_path(path: Any, name: str) -> Path:
+    """Or an error that names the argument."""
     if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
         raise InputError(f"{name} must be a path, not {path!r}.")
     return Path(path)
 
 
 def is_ours(path: Path) -> bool:
+    """Whether it carries our mark, and so may be replaced."""
     if path.is_symlink() or not path.is_file():
         return False
     with path.open("rb") as file:
@@ -41,6 +43,7 @@ def is_ours(path: Path) -> bool:
 
 
 def require_replaceable(paths: Iterable[Path]) -> None:
+    """Refuse before any work is done, if one of them is not ours."""
     for path in paths:
         try:
             blocker = next((parent for parent in path.parents if parent.exists() and not parent.is_dir()), None)
@@ -112,6 +115,7 @@ def _restore(changed: Iterable[Path], kept: Mapping[Path, Path]) -> None:
 
 
 def require_readable(path: Path) -> None:
+    """Refuse what is missing, empty or too large."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")
@@ -142,6 +146,7 @@ def read_json(path: Path, what: str) -> dict[str, Any]:
 
 
 def require_version(version: Any, newest: int, path: Path, what: str) -> None:
+    """Refuse a format that is newer than this release."""
     if isinstance(version, bool) or not isinstance(version, int) or version < 1:
         raise InputError(f"{path} has no valid format_version, so it is damaged or is not a {what}. Create it again.")
     if version > newest:

@@ -23,6 +23,7 @@ MAX_EXPORTED_COEFFICIENTS = 5_000_000
 
 
 def refuse_above(limit: int, value: float, what: str, cure: str) -> None:
+    """Raise a LimitError that names the limit and the cure."""
     if value > limit:
         raise LimitError(f"{value:,.0f} {what} is above the limit of {limit:,}. {cure}")
 

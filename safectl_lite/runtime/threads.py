@@ -21,6 +21,7 @@ SCENARIO_BLOCK = 512
 
 
 def thread_count() -> int:
+    """The cores that this process may use, unless NUMBA_NUM_THREADS says otherwise."""
     setting = os.environ.get("NUMBA_NUM_THREADS", "")
     if setting.isdigit() and int(setting) > 0:
         return int(setting)
@@ -78,6 +79,7 @@ def _take(waiting: list[int]) -> int | None:
 
 
 def blocks(count: int, size: int) -> list[slice]:
+    """Consecutive slices of up to `size` that cover `count`."""
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 

@@ -18,7 +18,7 @@ from .log_episode import LONGEST, log_episode
 from .simulator import Episode, Simulator
 
 Move = tuple[float, float]
-_SMALL_MOVE = 0.1  # of the logged range
+_SMALL_MOVE, _MIDDLING_MOVE = 0.1, 0.25  # of the logged range
 _KEPT_FROM_A_LIMIT = 0.03  # of the output's range: a level nearer than this is never quite reached
 _LOAD_OF_THE_ROOM, _LOAD_OF_THE_RANGE = 0.5, 0.25
 _AT_THE_EDGE = 0.1  # of the range, for a log that may have begun at switch-on
@@ -105,6 +105,9 @@ def episodes_for(
     small /= 4 if firmware.holds_small_changes else 1  # so that it meets the holding, which no linear figure does
     steps = list(moves) or whole[: 1 if is_plain else 2]  # a linear loop answers every step alike
     steps += [] if is_plain else [(extent.usual + small, extent.usual)]
+    steps += (
+        [] if moves or math.isinf(min(-firmware.low, firmware.high)) else [_towards_a_limit(model, firmware, extent)]
+    )
     episodes = [_step(model, firmware, *move) for move in steps]
     if extent.switch_on is not None and not is_plain and abs(extent.usual - extent.switch_on[1]) > abs(small):
         start_u, start_y = extent.switch_on
@@ -116,6 +119,17 @@ def episodes_for(
         episodes.append(_ramp(episodes[0], model))
     logged = log_episode(simulator, firmware, float(np.sign(model.gain)))
     return episodes if logged is None else [logged, *episodes]
+
+
+def _towards_a_limit(model: PlantModel, firmware: Firmware, extent: Extent) -> Move:
+    """A move that a gentle loop makes freely and a quick one against a limit. It ends where there is least room."""
+
+    def room(level: float) -> float:
+        u = _resting_input(model, firmware, level)
+        return min(u - firmware.low, firmware.high - u)
+
+    end, other = sorted((extent.high, extent.low), key=room)
+    return end + _MIDDLING_MOVE * (other - end), end
 
 
 def _resting_input(model: PlantModel, firmware: Firmware, y: float) -> float:

@@ -58,6 +58,7 @@ class Referee:
 
 
 def machine() -> dict[str, Any]:
+    """What the times were taken on."""
     info = Path("/proc/cpuinfo")
     names = (
         [line.split(":")[1].strip() for line in info.read_text("utf-8").splitlines() if "model name" in line]
@@ -74,6 +75,7 @@ def machine() -> dict[str, Any]:
 
 
 def compare_solvers(names: Sequence[str], only: Sequence[str] | None, seconds: float) -> dict[str, Any]:
+    """Time each solver on each problem, and check its answers."""
     peers, seconds = installed_peers(), positive(seconds, "--seconds")
     chosen = dict.fromkeys([OURS, *(choice(name, "Each of --peers", peers) for name in only or peers)])
     problems = {name: _problem(name) for name in names or STANDARD}

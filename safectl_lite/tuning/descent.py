@@ -56,6 +56,7 @@ class Candidate(NamedTuple):
     all_scores: list[Scores]
 
     def merit(self, penalty: float) -> float:
+        """The exact penalty function of the line search."""
         return self.worst + penalty * self.excess
 
 
@@ -67,6 +68,7 @@ class _Step(NamedTuple):
 
 
 def rank(scorers: Sequence[Scoring], parameters: Array) -> Candidate:
+    """The worst regret and the worst excess of these parameters."""
     all_scores = [scorer.scores(parameters) for scorer in scorers]
     worst = max(float(scores.regrets.max(initial=-np.inf)) for scores in all_scores)
     excesses = [
@@ -151,5 +153,6 @@ def _local_step(
 
 
 def stacked(planes: Sequence[HalfPlanes], size: int) -> Any:
+    """Several sets of half-planes as one."""
     A = np.vstack([np.zeros((0, size)), *(part.A for part in planes)])
     return HalfPlanes(A, np.concatenate([np.zeros(0), *(part.b for part in planes)]))

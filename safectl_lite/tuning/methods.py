@@ -43,6 +43,7 @@ def _on_plants(task: Task, plants: Array, regret: bool) -> Problem:
 
 
 def scenario(tasks: Sequence[Task], count: int) -> Answer:
+    """The paper's method: the least worst regret in its approximate cost, over drawn plants."""
     proposal = _solved([task.problem(count) for task in tasks])
     if proposal.objective > -1e-11 * tasks[0].closed_form.target_energy:  # a gain of the size of rounding is none
         return proposal._replace(rho=tasks[0].baseline.rho, objective=0.0)
@@ -50,10 +51,12 @@ def scenario(tasks: Sequence[Task], count: int) -> Answer:
 
 
 def minmax(tasks: Sequence[Task], count: int) -> Answer:
+    """The least worst cost, with no regard to the baseline."""
     return _solved([task.problem(count, regret=False) for task in tasks])
 
 
 def nominal(tasks: Sequence[Task], count: int = 1) -> Answer:
+    """The least cost on the mean model."""
     return _solved([_on_plants(task, task.model.mean[None], regret=False) for task in tasks])
 
 

@@ -52,6 +52,7 @@ class GainBounds:
         self.planes = HalfPlanes(rows, bounds) if self.is_pid else None
 
     def inside(self, parameters: Array) -> Array:
+        """The nearest parameters within the bounds."""
         if not self.is_pid:
             return parameters
         sizes = np.maximum(self.sign * parameters, self.lowest)

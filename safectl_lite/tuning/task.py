@@ -46,6 +46,7 @@ class Task:
 
     @cached_property
     def family(self) -> Family:
+        """The controllers that the search may choose from."""
         return Family(self.baseline.basis, self.tunes_weight)
 
     @cached_property
@@ -55,6 +56,7 @@ class Task:
 
     @cached_property
     def means(self) -> Plants:
+        """The mean plant, and the same with any doubtful delay."""
         return drawing.mean_plants(self.model)
 
     @cached_property
@@ -69,6 +71,7 @@ class Task:
         )
 
     def draw(self, span: slice, stream: int = 0) -> Plants:
+        """The plants with these numbers. Each stream is independent of the others."""
         return drawing.draw(self.model, span, self.seed, stream)
 
     def grid(self, settings: Sequence[Array] = (), probes: Plants | None = None) -> LoopGrid:

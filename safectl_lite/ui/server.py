@@ -96,6 +96,7 @@ class _Api:
         return self.uploads[key]
 
     async def upload(self, request: Request) -> Response:
+        """The request's body is the file."""
         refuse = partial(refuse_above, MAX_FILE_BYTES, what="bytes in a file", cure="Export a shorter time.")
         refuse(int(request.headers.get("content-length", 0)))
         key, upload = self._new_upload(request.query_params.get("name", ""))
@@ -112,11 +113,13 @@ class _Api:
         return JSONResponse({"upload": key, "name": upload.name, "options": {}})
 
     async def demo(self, _: Request) -> Response:
+        """The demo's log, as if it had been uploaded."""
         key, upload = self._new_upload(demo.LOG_NAME)
         upload.file.write_text(demo.simulated_log(), "utf-8")
         return JSONResponse({"upload": key, "name": upload.name, "options": demo.OPTIONS})
 
     async def ask(self, request: Request) -> Response:
+        """Work out one answer, in a thread."""
         refuse_above(_LONGEST_QUESTION, int(request.headers.get("content-length", 0)), "bytes", "Reload the page.")
         try:
             question = dict(await request.json())
@@ -143,6 +146,7 @@ class _Api:
         return Response(found, media_type="application/octet-stream") if topic == "download" else JSONResponse(found)
 
     async def ticket(self, request: Request) -> Response:
+        """The stage of a question's work, or its cancellation."""
         if request.method == "DELETE":
             self.work.cancel(request.path_params["ticket"])
         return JSONResponse({"stage": self.work.stages.get(request.path_params["ticket"], "")})

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..criteria.limits import Overshoot
 from ..criteria.loop_grid import LoopGrid
@@ -50,6 +51,7 @@ class Comparison:
 
     @property
     def is_worthwhile(self) -> bool:
+        """Whether the median draw gains enough to be worth a change."""
         if not self.goal.is_logarithmic:
             return is_nearer(np.median(self.old, axis=1), np.median(self.new, axis=1))
         changes = np.nan_to_num(self.new - self.old, nan=0.0, posinf=1e3, neginf=-1e3).mean(axis=0)
@@ -91,17 +93,21 @@ def compare(
     if changed:
         on_mean = [Loops(grid, task.means, setting) for setting in (task.start, parameters)]
         broken = np.concatenate(past_limits, axis=1)
-        broken |= _past_limits(goal, on_mean[0], on_mean[1], len(task.means.z), blunting).any(axis=1, keepdims=True)
+        broken = broken | _past_limits(goal, on_mean[0], on_mean[1], len(task.means.z), blunting).any(
+            axis=1, keepdims=True
+        )
         if not goal.errors_may_rise:
             broken = np.vstack([broken, new + _optimism(task, goal, on_mean, old, new) > old])
         violations = int((unstable | broken.any(axis=0)).sum())
         if broken.any():
-            most_broken = [each.name for each in (*goal.rules, *goal.errors)][broken.sum(axis=1).argmax()]
+            most_broken = ([rule.name for rule in goal.rules] + [error.name for error in goal.errors])[
+                broken.sum(axis=1).argmax()
+            ]
         check = Check(draws, violations, check.unstable, violation_bound(violations, draws, eta / shares), 1 - eta)
     return Comparison(grid, goal, check, old, new, old_costs, new_costs, most_broken)
 
 
-def _past_limits(goal: Goal, before: Loops, after: Loops, means: int, blunting: float) -> Array:
+def _past_limits(goal: Goal, before: Loops, after: Loops, means: int, blunting: float) -> NDArray[np.bool_]:
     """A row for each limit, and a column for each plant."""
     past = np.zeros((len(goal.rules), len(after.plants.z)), dtype=bool)
     for row, rule in zip(past, goal.rules, strict=True):

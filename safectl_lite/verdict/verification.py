@@ -119,7 +119,9 @@ def predict(then: PlantModel, controller: Controller, firmware: Firmware) -> Pre
 
     cycles = ripple(logged) > max(_CYCLE * ripple(runs[0] + episode.noise), _VISIBLE_CYCLE * float(np.ptp(logged)))
     inside = float(np.mean((low <= logged) & (logged <= high)))
-    return Prediction(np.arange(len(logged)) * then.dt, episode.setpoint, logged, low, high, inside, cycles)
+    return Prediction(
+        np.arange(len(logged), dtype=np.float64) * then.dt, episode.setpoint, logged, low, high, inside, cycles
+    )
 
 
 def is_worse(before: Performance, after: Performance, protected: tuple[str, ...]) -> bool:

@@ -67,3 +67,26 @@ def measure_solver(folder: Path, real: str, result: sl.Result) -> Measurement:
     )
     figures = flash, ram, int(got["stack"][0]), got["instructions"][0], helpers
     return Measurement(f"Cortex-M4, PID solver, {result.settings.scenarios} scenarios, {real}", *figures, error, 0.03)
+
+
+def measure_retuner(folder: Path, result: sl.Result) -> list[Measurement]:
+    """The costliest step and poll in one retuning of a plant with half the lab's gain. It must end as improved."""
+    model, dt = result.model, result.model.dt
+    sl.export_controller(result, folder, name="loop", limits=(0, 100), retune=True)
+    first, second = (-np.expm1(-dt / lag) for lag in model.lags[:2])
+    constants = {"GAIN": f"{model.gain / 2}f", "FIRST_SHARE": f"{first}f", "SECOND_SHARE": f"{second}f"}
+    constants["DELAY"] = str(round(model.equivalent_delay / dt) + 1)
+    (folder / "plant.h").write_text("".join(f"#define {name} {value}\n" for name, value in constants.items()))
+    entries = [f"loop_retune_{name}" for name in ("step", "start", "poll", "reason", "save", "restore")]
+    flash, ram, helpers = _footprint("M4", folder, *entries, "loop_init")
+    got = _emulate("M4", folder, "run_retuner.c")
+    sizes, error = (flash, ram + int(got["state"][0]), int(got["stack"][0])), float(got["status"] != [1])
+    return [
+        Measurement(f"Cortex-M4, PID retuner, its costliest {call}", *sizes, got[call][0], helpers, error, 0.0)
+        for call in ("step", "poll")
+    ]
+
+
+def passes_its_self_test(core: str, folder: Path) -> bool:
+    """Every source of an exported project, linked and run."""
+    return _emulate(core, folder, "run_self_test.c")["passed"] == [1]

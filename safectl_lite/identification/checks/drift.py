@@ -13,6 +13,7 @@ _TOO_LARGE = {"many moves": 5.0, "few moves": 1.0}
 
 
 def periodic(period: float | None, dt: float) -> list[Finding]:
+    """Say so, where a periodic disturbance was fitted. `period` is in rows."""
     if period is None:
         return []
     message = (

@@ -20,7 +20,9 @@ _FEWEST_MOVES = 12
 _BUSY = 0.3  # the share of rows in which a controller's output changes
 _GRANGER = 30  # χ² with three degrees of freedom passes it once in a million times
 _GRANGER_PER_MOVE = 0.01  # so that a long log does not make a trifle significant
-_SCRIPTED = 0.1  # of the input's steps: what is left of them after predicting each from the past
+# Feedback passes the output's noise on to the input, so that its past cannot predict it. An input whose innovations
+# are below this share of its steps is deterministic, and Granger's test, which divides by them, does not apply.
+_DETERMINISTIC = 0.1
 _STRETCH = 24  # rows, in which a sweep has about one frequency
 _RELAY_SIDE, _RELAY_DWELL = 0.35, 0.7  # of the input's range from its middle, and the share of rows that lie so far out
 _RELAY_SPEED, _SAME_THRESHOLD = 0.25, 0.12  # of the output's highest speed, and of its range
@@ -30,6 +32,7 @@ _EXPLAINED_WELL = 0.8  # the same, where the input follows no linear law at all
 
 
 def logged_late() -> Finding:
+    """The warning for an input that was moved up by a row."""
     message = (
         "The input answers the measurement of the row before: it is logged, or computed, one row late. It was moved "
         "up by a row, so that the model holds that delay."
@@ -38,6 +41,7 @@ def logged_late() -> Finding:
 
 
 def not_for_least_squares() -> Finding:
+    """Under feedback the input is correlated with the noise, which biases least squares."""
     message = "The log was taken under feedback (closed loop), which biases least squares. Use the default estimator."
     return Finding("feedback", message, blocking=True)
 
@@ -178,7 +182,7 @@ class _Rows:
         self.input_is_surprising = np.abs(self.surprises[:, 0]).max() > 1e-3
         # A sweep or a multisine follows from its own past, and friction can make the output a better clock still.
         unforeseen = min(self.surprises[:, 0].std(), _off_a_sinusoid(self.input))
-        self.input_is_surprising &= unforeseen > _SCRIPTED * np.diff(self.input).std()
+        self.input_is_surprising &= unforeseen > _DETERMINISTIC * np.diff(self.input).std()
 
 
 def _off_a_sinusoid(u: Array) -> float:

@@ -62,6 +62,7 @@ def leftover(leader: Candidate) -> Leftover | None:
 
 
 def unexplained_response(error: Leftover, leader: Candidate) -> list[Finding]:
+    """Say so, where the residual still depends on the input."""
     misses_most = leader.fit < 0.5 and error.share > 2 * _WORTH_A_WARNING
     if error.share < _WORTH_A_WARNING:
         return []

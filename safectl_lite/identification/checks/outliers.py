@@ -1,15 +1,15 @@
 """Naming the samples that were replaced."""
 
-from typing import Any
-
 from ...logs.log import Log
 from ...model.records import Finding
+from ...runtime.arguments import Indices
 
 _NAMED = 5
 _TOO_MANY = 0.1  # of the rows
 
 
-def replaced_samples(log: Log, inputs: Any, outputs: Any) -> list[Finding]:
+def replaced_samples(log: Log, inputs: Indices, outputs: Indices) -> list[Finding]:
+    """Name the outliers that were left out of the fit."""
     findings = []
     if len(inputs):
         message = (
@@ -26,8 +26,8 @@ def replaced_samples(log: Log, inputs: Any, outputs: Any) -> list[Finding]:
     return findings
 
 
-def _places(log: Log, samples: Any) -> str:
-    def listed(numbers: Any) -> str:
+def _places(log: Log, samples: Indices) -> str:
+    def listed(numbers: Indices) -> str:
         return ", ".join(map(str, numbers[:_NAMED])) + (", ..." if len(numbers) > _NAMED else "")
 
     places = [f"sample {listed(samples + 1)}"]

@@ -23,6 +23,7 @@ def contradicts_the_log(leader: Candidate) -> list[Finding]:
 
 
 def poor_fit(leader: Candidate) -> list[Finding]:
+    """A model that explains little of the output cannot rank two controllers."""
     if leader.fit >= _POOR:
         return []
     message = (

@@ -10,6 +10,7 @@ _SIZEABLE = 0.2  # of the largest tap
 
 
 def responds_in_the_same_row(model: PlantModel) -> bool:
+    """Whether the first tap is clearly not zero."""
     first, doubt = abs(model.mean[0]), np.linalg.norm(model.factor[0])
     return bool(first > _SIGNIFICANT * doubt and first >= _SIZEABLE * np.abs(model.mean).max())
 

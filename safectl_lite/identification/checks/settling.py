@@ -10,11 +10,11 @@ from ..estimators.candidate import Candidate
 from ..experiment import Experiment
 
 _UNSEEN = 0.1  # of the step response's range, still to come when the log ends
-_OUTLASTS = 5  # swings of the input
 _SHOWN = 4  # deviations by which the step response stands clear of zero
 
 
 def runs_away(kind: str) -> list[Finding]:
+    """Refuse a plant that is unstable or a double integrator."""
     cause = "is a double integrator, or as good as one over this log" if kind == "double integrator" else "is unstable"
     message = (
         f"The response does not settle, and neither does its slope: the plant {cause}, which is not supported. "
@@ -24,16 +24,12 @@ def runs_away(kind: str) -> list[Finding]:
 
 
 def drifts_off(leader: Candidate, model: PlantModel) -> str:
-    """An integrator behind a lag that outlasts many moves of the input is a double one, as far as the log can tell.
-
-    That is said only where the model's own output leaves the logged one, as two integrators make it do.
-    """
-    experiment = leader.data.experiment
-    outlasts = experiment.is_rich and model.settling_time / model.dt > _OUTLASTS * experiment.rows / experiment.swings
-    return "double integrator" if model.integrating and outlasts and leader.fit < 0 else ""
+    """An integrating model that follows many moves worse than their mean does has met a second integrator."""
+    return "double integrator" if model.integrating and leader.data.experiment.is_rich and leader.fit < 0 else ""
 
 
 def not_settled(model: PlantModel, experiment: Experiment) -> list[Finding]:
+    """Where the log ends before the response does, the gain is an extrapolation."""
     step = np.cumsum(model.mean)
     unseen = np.abs(step[experiment.longest_lag :] - step[-1]).max(initial=0.0) / np.abs(step).max()
     if unseen < _UNSEEN:
@@ -53,6 +49,7 @@ def tail_is_the_doubt(model: PlantModel, experiment: Experiment) -> bool:
 
 
 def order_too_low(mean: Array, order: int) -> list[Finding]:
+    """Where the `order` that was asked for cuts the response short."""
     step = np.cumsum(mean)
     needed = 1 + settling_samples(step, step[-1], np.abs(step).max())
     if order >= needed:

@@ -34,10 +34,12 @@ class Candidate:
 
     @property
     def residual(self) -> Array:
+        """The output less the fit, from the first row that counts."""
         return (self.data.y - self.fitted)[self.first :]
 
     @cached_property
     def noise(self) -> NoiseFit:
+        """The autoregressive model of that residual."""
         return fit_residual(self.residual, self.data.floor)
 
     @cached_property

@@ -35,6 +35,7 @@ class LagFits(NamedTuple):
 
 
 def fit_lags(data: Prepared, integrating: bool | None = None) -> LagFits:
+    """Fit lags behind a delay, with and without an integrator unless told which."""
     short, stride = data.shortened()
     settling = _with_drift(_fit_family(short, 0))
     fits, runaway = settling, ""

@@ -2,11 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ....runtime.arguments import Array
+from ....runtime.arguments import Array, Indices
 from ...prepared import random_walk, walk_stretches
 
 _MOST_DECAYS, _DECAY_RATIO = 8, 2.5  # the transient's exponentials, and each one's time constant over the next
@@ -23,13 +22,13 @@ class Background:
     time_constants: tuple[float, ...] = ()
     tails: tuple[Array, ...] = ()  # further signals; each stays at its last value
 
-    def __call__(self, samples: Any) -> Array:
+    def __call__(self, samples: Indices) -> Array:
         """The regressors at these sample numbers."""
         return np.vstack(
             [samples / self.rows, random_walk(samples, self.rows), np.ones(len(samples)), *self._transient(samples)]
         )
 
-    def _transient(self, samples: Any) -> list[Array]:
+    def _transient(self, samples: Indices) -> list[Array]:
         since = np.maximum(samples - self.first, 0)
         terms = [np.exp(-np.minimum(since / constant, _FADED)) for constant in self.time_constants]
         return terms + [tail[np.minimum(samples, len(tail) - 1)] for tail in self.tails]

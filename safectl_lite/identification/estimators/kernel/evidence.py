@@ -10,12 +10,12 @@ S = I + R·P·Rᵀ,
 
 import math
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ....runtime.arguments import Array
+from ....runtime.arguments import Array, Indices
 from .prior import CONTINUOUS, Hyper, hyperprior, prior_covariance
 
 _INVISIBLE = 3  # in the logarithm of a drift's variance, below what the data can just show
@@ -34,7 +34,7 @@ class Evidence:
     """`gram` is over the knots, the drift terms (the ramp first), the terms that have a fixed `ridge`, and y."""
 
     def __init__(
-        self, gram: Array, knots: Any, ridge: Array, *, rows: int, observed: int, earliest: int, log_volume: float
+        self, gram: Array, knots: Indices, ridge: Array, *, rows: int, observed: int, earliest: int, log_volume: float
     ) -> None:
         self.knots, self.rows, self.observed, self.earliest = knots, rows, observed, earliest
         unknowns = len(gram) - 1 - len(ridge)

@@ -3,12 +3,11 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ....runtime.arguments import Array
+from ....runtime.arguments import Array, Indices
 from ....runtime.limits import MAX_TAPS
 from ...knots import between_knots, place_knots, whitened_gram
 from ...noise import FIRST_FILTERS, noise_from_draws
@@ -78,7 +77,7 @@ def last_pass(data: Prepared) -> Pass:
     return latest
 
 
-def _evidence(data: Prepared, knots: Any, background: Background, filters: Array, variance: float) -> Evidence:
+def _evidence(data: Prepared, knots: Indices, background: Background, filters: Array, variance: float) -> Evidence:
     gram = whitened_gram(data.u, data.y, knots, background, background.first, filters, data.starts)
     rows = len(data) - background.first
     gram[-1, -1] += rows * data.floor**2 * (filters[-1] @ filters[-1])
