@@ -68,7 +68,8 @@ def band_found(seed: int) -> tuple[str, bool, float]:
 def main() -> None:
     seeds = seeds_from_arguments(__doc__, 300)
     print(
-        f"{sum(run_cases(is_called_curved, seeds, 'linear plants'))} of {len(seeds)} linear plants were called curved.\n"
+        f"{sum(run_cases(is_called_curved, seeds, 'linear plants'))} of "
+        f"{len(seeds)} linear plants were called curved.\n"
     )
     found, rows = run_cases(band_found, seeds, "cycling loops"), []
     for kind in CYCLES:

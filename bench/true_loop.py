@@ -136,7 +136,10 @@ class Judged(NamedTuple):
     peak: float
 
     def __str__(self) -> str:
-        return f"IAE {self.iae.round(2)}, overshoot {self.overshoot.round(3)}, swing {self.swing.round(2)}, Ms {self.peak:.2f}"
+        return (
+            f"IAE {self.iae.round(2)}, overshoot {self.overshoot.round(3)}, swing "
+            f"{self.swing.round(2)}, Ms {self.peak:.2f}"
+        )
 
 
 def judged(plant: TruePlant, law: Law, trials: Sequence[Trial], peak: float, samples: int) -> Judged:

@@ -50,7 +50,8 @@ def identify(
 
     "kernel" fits a kernel FIR and its rivals, and finds the length, delay, offset, initial transient and noise colour
     itself, and whether the plant is `integrating` unless told. "least-squares" is the paper's estimator, for a long,
-    zero-mean, open-loop test with white noise. The model has the log's sample time, or the loop's where the log's file states that.
+    zero-mean, open-loop test with white noise. The model has the log's sample time, or the loop's where the log's file
+    states that.
     """
     if isinstance(log, str | os.PathLike) or hasattr(log, "columns"):
         log = read_log(log)
@@ -80,7 +81,8 @@ def identify_at_log_rate(
             model = _at_own_rate(log, running_law(log if commanded is None else commanded), order, alpha, integrating)
         elif integrating or log.disturbances or len(log.segments) > 1:
             raise InputError(
-                "Least squares fits neither an integrator, disturbances nor several stretches. Use the default estimator."
+                "Least squares fits neither an integrator, disturbances nor "
+                "several stretches. Use the default estimator."
             )
         else:
             model = least_squares_model(log, order, alpha)

@@ -48,7 +48,10 @@ BLOCKS = {
         ("Kp", "Ki", "Kd"),
         b=(1.0, 0.0),
         c=(0.0, 1.0),
-        advice="Call it every {dt:g} s, with output_limits set, and sample_time=None: by default it skips calls within 10 ms.",
+        advice=(
+            "Call it every {dt:g} s, with output_limits set, and sample_time=None: "
+            "by default it skips calls within 10 ms."
+        ),
     ),
     "esphome": Block(
         "ESPHome's pid climate",
@@ -279,7 +282,8 @@ class BlockInUse(NamedTuple):
             parts = math.ceil(milliseconds / _LARGEST_AVR_INT)
             ratio, numbers = milliseconds / (milliseconds // parts), self.numbers(controller)
             return (
-                f"SetSampleTime takes at most {_LARGEST_AVR_INT} ms on an AVR, and ignores more in silence. There, call "
+                f"SetSampleTime takes at most {_LARGEST_AVR_INT} ms on an AVR, "
+                "and ignores more in silence. There, call "
                 f"SetSampleTime({milliseconds // parts}), type Ki {numbers['Ki'] * ratio:.5g} and Kd "
                 f"{numbers['Kd'] / ratio:.5g}, and call Compute() only every {dt:g} s. Set the output limits."
             )

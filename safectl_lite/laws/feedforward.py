@@ -43,7 +43,9 @@ def curve_of(terms: Feedforward) -> Array:
 def feedforward_signals(
     terms: Feedforward | None, dt: float, setpoint: Array, before: float, limits: tuple[float, float]
 ) -> tuple[Array, Array, float]:
-    """From rest at the setpoint `before`: what the feedback follows, the feedforward, and the latter's value at rest."""
+    """From rest at the setpoint `before`: what the feedback follows, the feedforward, and the latter's value at
+    rest.
+    """
     if terms is None:
         return setpoint, np.zeros(len(setpoint)), 0.0
     target, output = _run(sampled(terms, dt), curve_of(terms), np.append(before, setpoint), *limits)

@@ -41,7 +41,9 @@ def looks_like_number(cell: str) -> bool:
 def to_numbers(
     columns: Mapping[str, Column], decimal: str | None, warnings: list[str], shown: str | None = None
 ) -> dict[str, Array]:
-    """Each labelled column as floats, with NaN for a cell that is not a number. Other columns have `shown` that mark."""
+    """Each labelled column as floats, with NaN for a cell that is not a number. Other columns have `shown` that
+    mark.
+    """
     texts = {label: column for label, column in columns.items() if isinstance(column, list)}
     numbers = {label: column for label, column in columns.items() if not isinstance(column, list)}
     if decimal == "." or (

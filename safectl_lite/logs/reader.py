@@ -69,8 +69,10 @@ def read_log(
     """Read a firmware's own log, a table in any of the usual files, or a DataFrame. The content decides the format.
 
     `loop` chooses among the loops that a file knows. A column is a name, or a number from 1. `dt` is in seconds, and so
-    are `start`, `stop` and the (from, to) pairs of `windows`, which count from the earliest row. With both `dt` and a time column, the column gives the order
-    and the gaps, and `dt` settles its unit. `setpoint="none"` ignores a setpoint column. `input_steps` are (time, input)
+    are `start`, `stop` and the (from, to) pairs of `windows`, which count from the earliest row. With both `dt` and a
+    time column, the column gives the order
+    and the gaps, and `dt` settles its unit. `setpoint="none"` ignores a setpoint column. `input_steps` are (time,
+    input)
     pairs, for a log with no input column. The other keywords are needed only where an error asks for them.
     """
     file = None if hasattr(path, "columns") and hasattr(path, "iloc") else as_path(path, "path")

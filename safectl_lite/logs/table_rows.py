@@ -144,7 +144,8 @@ def _usable(table: Table, chosen: dict[str, int], cells: dict[str, Any], numbers
             cell = printable(str(cells[role][bad[0]]))
             others = f" {len(bad) - 1} more such rows follow, up to row {numbers[bad[-1]]}." if len(bad) > 1 else ""
             message = (
-                f"In {table.label(chosen[role])}, row {numbers[bad[0]]} holds {repr(cell) if cell else 'an empty cell'}, "
+                f"In {table.label(chosen[role])}, row {numbers[bad[0]]} holds "
+                f"{repr(cell) if cell else 'an empty cell'}, "
                 f"which is not a usable value.{others}"
             )
             if len(bad) > _MOSTLY_BAD * len(numbers):

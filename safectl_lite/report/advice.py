@@ -70,7 +70,8 @@ def gains_changed(since: float) -> str:
 def loose_law(error: float) -> str:
     """Of a baseline that was recovered."""
     return (
-        f"The recovered law misses the logged output by {error:.0%}, so its gains may be off by a fifth. The readings are "
+        f"The recovered law misses the logged output by {error:.0%}, so its "
+        "gains may be off by a fifth. The readings are "
         "coarse, or the controller runs more often than it is logged. Give its gains, and its sample time as --loop-dt."
     )
 

@@ -16,18 +16,23 @@ from ..verdict.evidence import Evidence
 _FIXED = {
     Cause.BASELINE_IN_DOUBT: (
         "The baseline is in doubt: simulated on the log's own setpoints and disturbances, it does not give the logged "
-        "response. Check its gains, weights and units, --block, --limits and --loop-dt. If the gains were changed after "
+        "response. Check its gains, weights and units, --block, --limits and "
+        "--loop-dt. If the gains were changed after "
         "this log, keep this run with --out, and tune its result.json with the present gains."
     ),
     Cause.MODEL_IN_DOUBT: (
-        "The model is in doubt: under the baseline it does not give the logged response, though the baseline's law fits. "
-        "A disturbance or a nonlinearity moves the loop more than the setpoint does. Log larger setpoint steps while the "
+        "The model is in doubt: under the baseline it does not give the logged "
+        "response, though the baseline's law fits. "
+        "A disturbance or a nonlinearity moves the loop more than the setpoint "
+        "does. Log larger setpoint steps while the "
         "process is quiet, or name the disturbance with --disturbances."
     ),
     Cause.NO_STABLE_GAINS: (
         "No gains of this class were found that keep the loop stable. Try a PID, or check the model with inspect."
     ),
-    Cause.TOO_LITTLE_GAIN: "These gains are no worse than the baseline, but gain too little to be called an improvement.",
+    Cause.TOO_LITTLE_GAIN: (
+        "These gains are no worse than the baseline, but gain too little to be called an improvement."
+    ),
     Cause.NOT_TUNED: "No other gains were given. The figures are those of the loop as it runs.",
 }
 
@@ -59,7 +64,10 @@ def reason(cause: Cause, evidence: Evidence, proposal: Proposal, may_be_fragile:
         case Cause.TOO_UNCERTAIN | Cause.FRAGILITY_UNCLEAR:
             return _too_uncertain(evidence, rule, cause == Cause.FRAGILITY_UNCLEAR)
         case Cause.LIMIT_BINDS if evidence.loop.specification.goal is None:
-            return f"No gains were found that meet {_limit(rule)} and are nearer the reference. That limit binds: loosen it."
+            return (
+                f"No gains were found that meet {_limit(rule)} and are nearer "
+                "the reference. That limit binds: loosen it."
+            )
         case Cause.LIMIT_BINDS:
             return (
                 f"No gains of this class meet {_limit(rule)} together with the other limits. That one binds: loosen it."
@@ -75,7 +83,8 @@ def reason(cause: Cause, evidence: Evidence, proposal: Proposal, may_be_fragile:
         case Cause.FAILED_REPLAY:
             failed = max(evidence.replays, key=lambda replay: replay.failures)
             return (
-                f"These gains hold in small moves, but fail the replay on {failed.failures:,} of {failed.draws:,} fresh "
+                "These gains hold in small moves, but fail the replay on "
+                f"{failed.failures:,} of {failed.draws:,} fresh "
                 f"plants, most often by their {failed.worst.name if failed.worst else 'error'}."
             )
     broken = next(filter(None, (point.comparison.most_broken for point in evidence.points)), "")
@@ -114,7 +123,8 @@ def _passed(evidence: Evidence) -> str:
     where = f", at the weakest of {points} operating points" if points > 1 else ""
     text = (
         f"The new gains were {', '.join(kept[:-1])} and {kept[-1]} on {check.draws - check.violations:,} of "
-        f"{check.draws:,} fresh plants drawn from the {'stated' if is_stated else 'fitted'} model{where}, so the chance "
+        f"{check.draws:,} fresh plants drawn from the {'stated' if is_stated else 'fitted'} "
+        f"model{where}, so the chance "
         f"of a worse loop on such a plant is at most {_percent(check.bound)} ({confidence(1 - check.confidence)} "
         "confidence)."
     )

@@ -86,7 +86,8 @@ def inspection(log: Log, model: PlantModel) -> str:
     ]
     if stated := {name: value for name, value in log.stated.items() if name != "integrating"}:
         shown = (
-            f"{name} {' to '.join(f'{side:g}' for side in value) if name == 'limits' else value if name == 'block' else number(value, 5)}"
+            f"{name} "
+            f"{' to '.join(f'{side:g}' for side in value) if name == 'limits' else value if name == 'block' else number(value, 5)}"
             for name, value in stated.items()
         )
         lines.append(paragraph(", ".join(shown), "Stated: "))

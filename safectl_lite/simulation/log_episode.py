@@ -1,4 +1,6 @@
-"""The log as an episode: its own setpoints, its starting state, and the disturbance that the model leaves unexplained."""
+"""The log as an episode: its own setpoints, its starting state, and the disturbance that the model leaves
+unexplained.
+"""
 
 import math
 from dataclasses import replace

@@ -11,7 +11,9 @@ _KEPT_WITHOUT_DERIVATIVE = 0.9  # of the gain
 
 
 def without_negative_derivative(task: Task, scorers: list[Scorer], found: Candidate) -> tuple[Candidate, bool]:
-    """A negative derivative time only filters, and most PID blocks refuse it. Do without, if that is cheap, and say so."""
+    """A negative derivative time only filters, and most PID blocks refuse it. Do without, if that is cheap, and say
+    so.
+    """
     gains = found.parameters
     has_derivative = task.baseline.basis.names[-1] == "kd" and not task.tunes_weight
     if not (has_derivative and gains[-1] * gains[0] < 0 <= task.start[-1] * task.start[0] and found.worst < 0):

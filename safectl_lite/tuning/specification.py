@@ -1,4 +1,6 @@
-"""What new gains must achieve: the goal, its limits, the loop that they will run in, and how sure the answer must be."""
+"""What new gains must achieve: the goal, its limits, the loop that they will run in, and how sure the answer must
+be.
+"""
 
 from dataclasses import dataclass, field
 

@@ -26,7 +26,9 @@ class ReplayCheck:
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """One controller in one episode, on the mean plant. The figures are of every sample, and the signals are thinned."""
+    """One controller in one episode, on the mean plant. The figures are of every sample, and the signals are
+    thinned.
+    """
 
     y: Array = field(repr=False)
     u: Array = field(repr=False)

@@ -66,7 +66,8 @@ def sticky_valve(log: Log, leader: Candidate) -> list[Finding]:
         return []
     message = (
         f"The valve sticks: the loop cycles every {number(period * log.dt, 2)} s, because the actuator stays put until "
-        f"the output has moved about {number(valve.band, 2)} away, and then jumps. No gains will cure that. Service the "
+        f"the output has moved about {number(valve.band, 2)} away, and then "
+        "jumps. No gains will cure that. Service the "
         "valve or its positioner, and log again."
     )
     return [Finding(STICKY_VALVE, message, blocking=True)]
@@ -109,7 +110,9 @@ def _position(u: Array, band: float, shortfall: float, start: float) -> Array:
 
 
 def _prediction_error(position: Array, y: Array, stride: int) -> float:
-    """Of y from its own past and the position's, on means over `stride` rows. The same row would show the controller."""
+    """Of y from its own past and the position's, on means over `stride` rows. The same row would show the
+    controller.
+    """
     position, y = (
         signal[: len(signal) // stride * stride].reshape(-1, stride).mean(axis=1) for signal in (position, y)
     )

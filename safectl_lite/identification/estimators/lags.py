@@ -49,7 +49,9 @@ def fit_lags(data: Prepared, integrating: bool | None = None) -> LagFits:
 
 
 def plain_lags(data: Prepared, integrators: int, first: int) -> Fitted:
-    """Two lags, or an integrator and a lag, with no zero and no wandering level that could stand in for a nonlinearity."""
+    """Two lags, or an integrator and a lag, with no zero and no wandering level that could stand in for a
+    nonlinearity.
+    """
     simplest = Lags(1 - integrators, integrators=integrators)
     white = Whitened(data, FIRST_FILTERS, first, ramp=integrators > 0 and not data.starts)
     return _one_more_lag(_from(simplest, white, _scan(data, simplest, white.ramp)), white)

@@ -32,7 +32,9 @@ _SECANT_STEP = 1e-3  # in θ: wide, since a corner or a dead zone puts steps int
 
 @dataclass(frozen=True, eq=False)
 class Shaped:
-    """A Structure, for `separable.fit`. `shape` holds the effects and the ranges; θ gives its parameters and its lag."""
+    """A Structure, for `separable.fit`. `shape` holds the effects and the ranges; θ gives its parameters and its
+    lag.
+    """
 
     lags: Lags
     shape: Nonlinearity

@@ -5,7 +5,8 @@ Here the loop is simulated at its own rate, from the baseline and the setpoint a
 
     G(s) = K·exp(−L·s)/((T₁·s + 1)·(T₂·s + 1)·(T₃·s + 1))·(1 + w/(T₄·s + 1))
 
-and the lags are fitted so that the simulated y and u follow the rows. The last factor is a slow tail, as of the mass behind a
+and the lags are fitted so that the simulated y and u follow the rows. The last factor is a slow tail, as of the mass
+behind a
 heater. Where the plant integrates, 1/s takes the place of T₁, and there is no tail.
 """
 
@@ -56,8 +57,10 @@ def has_noisy_snapshots(log: Log) -> bool:
 def unusable_snapshots() -> Finding:
     """Where the loop cannot be simulated."""
     message = (
-        "The input is noisy, and does not follow from the logged measurement, so the rows look like snapshots of a loop "
-        "that runs more often. They are not what the plant received. Give --loop-dt, the gains and the setpoint, so that "
+        "The input is noisy, and does not follow from the logged measurement, "
+        "so the rows look like snapshots of a loop "
+        "that runs more often. They are not what the plant received. Give "
+        "--loop-dt, the gains and the setpoint, so that "
         "the loop can be simulated; or log every sample, or the input's mean since the last row."
     )
     return Finding(SNAPSHOTS, message, blocking=True)
@@ -221,7 +224,8 @@ def _as_model(fit: _LoopFit, theta: Array, information: Array, start: PlantModel
     )
     message = (
         f"The rows are snapshots, every {number(log.dt)} s, of a loop that runs every {number(dt)} s with a noisy "
-        "output. So the plant was fitted by simulating that loop under the baseline, and rests on those gains being right."
+        "output. So the plant was fitted by simulating that loop under the "
+        "baseline, and rests on those gains being right."
     )
     if explained < _POOR:
         message += f" That simulation explains only {max(explained, 0):.0%} of the log. Check the gains and the limits."
