@@ -30,6 +30,7 @@ def require_not_swapped(log: Log, were_found: bool) -> None:
 
 def _distances(log: Log) -> tuple[float, float]:
     """Of the input and the output, from the setpoint."""
+    assert log.setpoint is not None
     return float(np.median(np.abs(log.u - log.setpoint))), float(np.median(np.abs(log.y - log.setpoint)))
 
 

@@ -64,6 +64,7 @@ def parquet_table(path: Path) -> Table:
     def column(index: int) -> Any:
         return file.read([names[index]]).column(0).to_numpy()
 
-    return _table(
-        names, file.metadata.num_rows, column, lambda index: head.column(index).to_numpy(zero_copy_only=False)
-    )  # type: ignore[union-attr]
+    def first_cell(index: int) -> Any:
+        return np.zeros(0) if head is None else head.column(index).to_numpy(zero_copy_only=False)
+
+    return _table(names, file.metadata.num_rows, column, first_cell)

@@ -263,5 +263,5 @@ def _as_log(reading: _Reading, window: tuple[float, float], before: float | None
 def _add_what_is_stated(log: Log, loop: FileLoop, times: Array) -> None:
     log.stated, log.firmware_gains = dict(loop.stated), tuple(loop.firmware_gains)
     if (mechanism := loop.mechanism) is not None:
-        position, velocity = (np.interp(times, signal.time, signal.values) for signal in mechanism[2:])  # type: ignore[attr-defined]
+        position, velocity = (np.interp(times, signal.time, signal.values) for signal in mechanism[2:])
         log.mechanism = Mechanism(mechanism.kind, mechanism.unit, position, velocity)

@@ -85,11 +85,12 @@ def inspection(log: Log, model: PlantModel) -> str:
         paragraph("; ".join([*rivals, f"held as {len(model.mean):,} taps"]), "Models: "),
     ]
     if stated := {name: value for name, value in log.stated.items() if name != "integrating"}:
-        shown = (
-            f"{name} "
-            f"{' to '.join(f'{side:g}' for side in value) if name == 'limits' else value if name == 'block' else number(value, 5)}"
-            for name, value in stated.items()
-        )
+        shown = []
+        for name, value in stated.items():
+            if name == "limits":
+                shown.append(f"limits {value[0]:g} to {value[1]:g}")
+            else:
+                shown.append(f"{name} {value if name == 'block' else number(value, 5)}")
         lines.append(paragraph(", ".join(shown), "Stated: "))
     advice = "The model cannot be trusted, so no gains are suggested. Remove the cause above, and log a new test."
     if model.trusted and "kp" in stated:

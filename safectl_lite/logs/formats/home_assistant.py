@@ -36,7 +36,8 @@ def read(path: Path) -> Contents:
     rows = csv.reader(chain([header], (line for _, line in lines)), delimiter=delimiter, skipinitialspace=True)
     names = [name.strip().lower() for name in next(rows)]
     found: dict[str, array[float]] = defaultdict(lambda: array("d"))  # the stamp's place, and the value
-    stamps, numbers = [], array("q")
+    stamps: list[str] = []
+    numbers = array("q")
     for row in rows:
         cells = dict(zip(names, map(str.strip, row), strict=False))
         entity, stamp = cells.pop("entity_id", ""), cells.pop("last_changed", "")

@@ -3,6 +3,7 @@
 import re
 from array import array
 from collections import defaultdict
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -52,7 +53,8 @@ def read(path: Path) -> Contents:
     notes: list[str] = []
     counts_rows = 2 * sum(map(bool, stamps)) < len(stamps)
     times = np.arange(len(stamps), dtype=float) if counts_rows else to_seconds(stamps, None, None, True, notes)
-    signals, loops = {}, {}
+    signals: dict[str, Callable[[], Signal]] = {}
+    loops: dict[str, Callable[[], FileLoop]] = {}
     for key in sorted(
         reports.keys() - ({"T"} if "T0" in reports else set()), reverse=True
     ):  # T repeats the active tool
@@ -66,7 +68,7 @@ def read(path: Path) -> Contents:
         signals |= {signal.name: partial(Signal, *signal) for signal in own}
         since, stated = gains.get(name, gains.get("hotend", (0, {})) if name.startswith("hotend") else (0, {}))
         loops[name] = partial(_loop, own, stated, times[min(since, len(times) - 1)] if since else None)
-    return Contents("a Marlin log", loops, signals, notes, counts_rows=counts_rows)  # type: ignore[arg-type]
+    return Contents("a Marlin log", loops, signals, notes, counts_rows=counts_rows)
 
 
 def _note_gains(gains: dict[str, Any], code: str, words: dict[str, float], report: int) -> None:

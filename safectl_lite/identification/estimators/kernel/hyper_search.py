@@ -31,7 +31,7 @@ def best_hyper(evidence: Evidence, start: Hyper, tolerance: float = 0.2) -> Hype
 
 def shifted(evidence: Evidence, hyper: Hyper, knots: int) -> Hyper:
     """With the delay moved by that many knots."""
-    position = np.searchsorted(evidence.knots, hyper.delay) + knots
+    position = int(np.searchsorted(evidence.knots, hyper.delay)) + knots
     return hyper._replace(delay=int(evidence.knots[min(max(position, evidence.earliest), len(evidence.knots) - 1)]))
 
 
