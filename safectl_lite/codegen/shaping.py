@@ -82,7 +82,7 @@ class _Numbers:
     def gain(self, value: float) -> str:
         if self.scales is None:
             return self.literal(value)
-        if abs(value) * 2 * max(self.scales[1::2]) * 2.0 ** (SIGNAL_BITS + GAIN_BITS) > 2.0**62:  # type: ignore[operator, type-var]
+        if abs(value) * 2 * max(self.scales[1::2]) * 2.0 ** (SIGNAL_BITS + GAIN_BITS) > 2.0**62:
             raise InputError(
                 "The feedforward is too large for integer C at these counts. Use fewer, or export as float."
             )

@@ -91,7 +91,11 @@ def _spikes(y: Array, residual: Array, first: int) -> Indices:
     threshold = max(by_chance * noise, 2.5 * resolution(y), _VISIBLE * np.ptp(y))
     spikes = np.abs(residual - _running_median(residual)) > threshold
     spikes[:first] = False
-    return np.flatnonzero(spikes & (np.abs(y - _running_median(y)) > threshold / 2)) if spikes.any() else ()
+    return (
+        np.flatnonzero(spikes & (np.abs(y - _running_median(y)) > threshold / 2))
+        if spikes.any()
+        else np.zeros(0, np.intp)
+    )
 
 
 def _if_better(before: Cleaned, suspects: Indices, guess: Array, fit: Fitter) -> Cleaned:

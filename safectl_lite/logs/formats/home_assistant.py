@@ -63,11 +63,11 @@ def read(path: Path) -> Contents:
             )
     thermostats = [name.removesuffix(".hvac_action") for name in signals if name.endswith(".hvac_action")]
     loops = {
-        entity: lambda entity=entity: FileLoop(*(signals[f"{entity}.{name}"]() for name in _OF_A_THERMOSTAT))  # type: ignore[misc, arg-type]
+        entity: lambda entity=entity: FileLoop(*(signals[f"{entity}.{name}"]() for name in _OF_A_THERMOSTAT))  # type: ignore[arg-type]
         for entity in thermostats
         if all(f"{entity}.{name}" in signals for name in _OF_A_THERMOSTAT)
     }
-    return Contents("a Home Assistant export", loops, signals, notes, is_on_change=True)  # type: ignore[arg-type]
+    return Contents("a Home Assistant export", loops, signals, notes, is_on_change=True)
 
 
 def _value(cell: str) -> float:
