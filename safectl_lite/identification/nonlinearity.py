@@ -2,8 +2,7 @@
 
 An effect is taken only where it is large enough to matter to a loop, its score beats the best linear rival's by a
 margin, and it explains most of what that rival leaves. After many moves, either of the last two is enough. A score test
-comes first, and spares
-the fits on all but a few linear plants.
+comes first, and spares the fits on all but a few linear plants.
 """
 
 import math

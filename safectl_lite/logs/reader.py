@@ -70,10 +70,9 @@ def read_log(
 
     `loop` chooses among the loops that a file knows. A column is a name, or a number from 1. `dt` is in seconds, and so
     are `start`, `stop` and the (from, to) pairs of `windows`, which count from the earliest row. With both `dt` and a
-    time column, the column gives the order
-    and the gaps, and `dt` settles its unit. `setpoint="none"` ignores a setpoint column. `input_steps` are (time,
-    input)
-    pairs, for a log with no input column. The other keywords are needed only where an error asks for them.
+    time column, the column gives the order and the gaps, and `dt` settles its unit. `setpoint="none"` ignores a
+    setpoint column. `input_steps` are (time, input) pairs, for a log with no input column. The other keywords are
+    needed only where an error asks for them.
     """
     file = None if hasattr(path, "columns") and hasattr(path, "iloc") else as_path(path, "path")
     if file is not None and not (file / "metadata.yaml").is_file():  # a ROS 2 bag is a folder

@@ -6,8 +6,7 @@ Here the loop is simulated at its own rate, from the baseline and the setpoint a
     G(s) = K·exp(−L·s)/((T₁·s + 1)·(T₂·s + 1)·(T₃·s + 1))·(1 + w/(T₄·s + 1))
 
 and the lags are fitted so that the simulated y and u follow the rows. The last factor is a slow tail, as of the mass
-behind a
-heater. Where the plant integrates, 1/s takes the place of T₁, and there is no tail.
+behind a heater. Where the plant integrates, 1/s takes the place of T₁, and there is no tail.
 """
 
 import math
