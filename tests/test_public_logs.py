@@ -79,7 +79,7 @@ def test_two_logs_of_one_rig_agree_at_the_crossover(names, omega):
 
 @pytest.mark.parametrize(
     ("name", "slope"),
-    [("boat_heading.csv", 0.26), ("motor_angle_closed_loop.csv", 160), ("disc_angle_sweep.txt", 3.2e4)],
+    [("boat_heading.csv", 0.26), ("motor_angle_closed_loop.csv", 160)],
 )
 def test_integrating_plants_are_found(name, slope):
     model = sl.identify(public_logs.read(name))
@@ -91,6 +91,14 @@ def test_integrating_plants_are_found(name, slope):
 )
 def test_recovered_gains_are_those_in_use(name, gains):
     assert sl.recover_controller(public_logs.read(name)).rho[:2] == pytest.approx(gains, rel=0.08)
+
+
+def test_disc_gets_its_friction_and_with_it_the_linear_slope():
+    model = sl.identify(public_logs.read("disc_angle_sweep.txt"))
+    assert (model.trusted, model.integrating, model.nonlinearity.effects) == (True, True, ("friction",))
+    friction, amplitude = model.nonlinearity.curves().terms[0], 0.5
+    describing_function = 1 - 4 * friction / (np.pi * amplitude)  # of Coulomb friction, under a slow sinusoid
+    assert model.gain * describing_function == pytest.approx(3.2e4, rel=0.3)
 
 
 def test_sound_loop_is_not_made_worse():

@@ -8,7 +8,7 @@ from scipy.special import chdtri, ndtri
 
 from ..logs.log import Log, fingerprint
 from ..model.plant_model import PlantModel
-from ..model.records import Finding, Origin, Term, Traits
+from ..model.records import Finding, Flaw, Origin, Term, Traits
 from ..runtime.arguments import Array, frozen
 from . import widening
 from .blending import blended, coordinates, leading_directions, padded, trimmed
@@ -50,7 +50,7 @@ def rivals_model(
         model.terms = [_in_seconds(term, log.dt) for term in terms]
     found += _causes(log, contest, law, model) or [
         *gain.varying_gain(spread),
-        *([] if error is None or spread >= gain.WORTH_A_WARNING else unexplained_response(error, leader)),
+        *([] if error is None or spread >= gain.WORTH_A_WARNING else unexplained_response(error)),
     ]
     _conclude(model, log, contest.rivals, found)
     traits = replace(
@@ -93,8 +93,8 @@ def _causes(log: Log, contest: Contest, law: RunningLaw | None, model: PlantMode
         or excitation.no_response(leader)
         or clipping.coarse_output(log.y, leader)
         or settling.runs_away(contest.runaway)
-        or poor_fit.contradicts_the_log(leader)
-        or [finding for finding in clipping.clipped_output(log.y, leader) if finding.blocking]
+        or [found for found in clipping.clipped_output(log.y, leader) if found.blocking]
+        or [found for found in poor_fit.poor_fit(leader) if found.blocking and leader.fit < 0]
     )
 
 
@@ -102,17 +102,17 @@ def _conclude(model: PlantModel, log: Log, rivals: list[Candidate], found: list[
     """Add the checks that every estimator's model gets, and the traits that follow from the data."""
     leader = rivals[0]
     data, is_late = leader.data, same_row.responds_in_the_same_row(model)
-    explained = {finding.code for finding in found} & {"model-error"}
+    flaws = {each.code for each in found}
     if not any(finding.blocking for finding in found):
         is_routine = data.under_feedback and log.setpoint is None and not model.integrating and not _knows_gain(model)
         switched_on = start.switched_on(log, leader)
-        found = found + switched_on + same_row.finding(is_late)
+        found = found + switched_on + same_row.warning(is_late)
         found += excitation.weak_excitation(model, data.experiment, is_routine) or settling.not_settled(
             model, data.experiment
         )
         drifts = drift.drift(leader) if all(map(drift.drift, rivals[1:])) else []  # unless a rival does without
-        found += [] if explained or switched_on else drifts or poor_fit.poor_fit(leader)
-        found += [] if "clipped" in {finding.code for finding in found} else clipping.clipped_output(log.y, leader)
+        found += [] if Flaw.MODEL_ERROR in flaws or switched_on else drifts or poor_fit.poor_fit(leader)
+        found += [] if Flaw.CLIPPED in flaws else clipping.clipped_output(log.y, leader)
         if data.under_feedback:
             found += excitation.slow_loop(leader, model)
         else:

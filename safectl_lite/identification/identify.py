@@ -2,8 +2,8 @@
 
 import math
 import os
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..errors import InputError, LogError
 from ..logs.log import Log, fingerprint
 from ..logs.reader import read_log
 from ..model.plant_model import PlantModel
-from ..model.records import Finding
+from ..model.records import Flaw
 from ..runtime.arguments import Array, boolean, choice, frozen, probability, whole
 from ..runtime.limits import MAX_TAPS, refuse_above
 from ..runtime.threads import serial_blas
@@ -33,9 +33,10 @@ from .running.loop_rate import as_stated
 from .running.recovery import RunningLaw, running_law
 from .running.slow_rows import at_own_rate
 from .running.snapshots import has_noisy_snapshots, unusable_snapshots
+from .trust import finding
 
 _FEWEST_ROWS = 20
-_NO_CURVE_MENDS = {"feedback", "no-response", "narrow-excitation", "coarse"}  # findings
+_NO_CURVE_MENDS = {Flaw.FEEDBACK, Flaw.NO_RESPONSE, Flaw.NARROW_EXCITATION, Flaw.COARSE, Flaw.CLIPPED}
 
 
 def identify(
@@ -87,7 +88,7 @@ def identify_at_log_rate(
         else:
             model = least_squares_model(log, order, alpha)
             attach_log(model, log)
-    model.findings = [*model.findings, *(Finding("reading", text) for text in log.warnings)]
+    model.findings = [*model.findings, *(finding(Flaw.READING, text) for text in log.warnings)]
     return model
 
 
@@ -128,7 +129,7 @@ def _at_own_rate(
     if law is not None and not law.fits and model.trusted and model.origin.closed_loop and has_noisy_snapshots(own):
         found.append(unusable_snapshots())
     found += reversed_encoder(own, model)
-    model.findings = sorted([*found, *model.findings], key=lambda finding: not finding.blocking)
+    model.findings = sorted([*found, *model.findings], key=lambda each: not each.blocking)
     model.origin = replace(model.origin, sha256=fingerprint(log), rows=len(log))
     attach_log(model, own, law.since if law else 0.0)
     return model.resampled(log.dt)
@@ -146,7 +147,7 @@ def _best_model(
     if sticky := sticky_valve(clean, leader):
         linear.findings = sticky + found
         return linear
-    if any(finding.blocking and finding.code in _NO_CURVE_MENDS for finding in linear.findings):
+    if any(each.blocking and each.code in _NO_CURVE_MENDS for each in linear.findings):
         return linear
     nonlinear = _nonlinearity(clean, leader)
     if nonlinear is None:
@@ -208,7 +209,7 @@ def _cleaned(log: Log, integrating: bool | None, under_feedback: bool) -> Cleane
     moving = [signal for signal in log.disturbances if np.ptp(signal) > 0]
     extras = lag_bank(moving) if moving else np.zeros((0, len(log)))
 
-    def fit(u: Array, y: Array, ignored: Any = ()) -> LagFits:
+    def fit(u: Array, y: Array, ignored: Iterable[int] = ()) -> LagFits:
         pulses = [np.eye(1, len(y), sample) for sample in ignored]
         others = np.vstack([extras, *pulses])
         return fit_lags(prepare_stretches(log, u, y, under_feedback, others), integrating)

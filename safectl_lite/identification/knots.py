@@ -5,7 +5,6 @@ Knots crowd where the response starts and thin out along its tail, so about 60 s
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -64,7 +63,7 @@ def whitened_gram(
         return np.hstack(parts)
 
     def of_blocks(group: list[slice]) -> Array:
-        gram: Any = 0.0
+        gram = np.zeros((1, 1))
         for block in group:
             lead = min(block.start, len(filters) - 1)
             start, stop = first + block.start - lead, first + block.stop

@@ -13,9 +13,10 @@ import numpy as np
 from ..logs.log import Log, Mechanism
 from ..model.nonlinear import Effect
 from ..model.plant_model import PlantModel
-from ..model.records import Finding, Term
+from ..model.records import Finding, Flaw, Term
 from ..runtime.arguments import Array
 from .estimators.shaped import ShapedFit
+from .trust import finding
 
 _RADIANS = {"radian": 1.0, "degree": math.pi / 180, "rotation": 2 * math.pi}
 _HALF_WIDTH = 2.58  # deviations, for 99%
@@ -59,4 +60,4 @@ def reversed_encoder(log: Log, model: PlantModel) -> list[Finding]:
         "The encoder counts against the voltage: a positive voltage gives a negative speed. Invert the encoder or the "
         "motor, and run the tests again."
     )
-    return [Finding("reversed-encoder", message, blocking=True)]
+    return [finding(Flaw.REVERSED_ENCODER, message)]

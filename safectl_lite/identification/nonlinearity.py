@@ -15,6 +15,7 @@ from ..logs.log import Log
 from ..model.nonlinear import INPUT, OUTPUT, PACE, Effect, Nonlinearity
 from ..model.records import Term
 from ..runtime.arguments import Array
+from .checks.poor_fit import POOR_FIT
 from .estimators.candidate import PARAMETER_COST, Candidate
 from .estimators.lag_structure import Lags
 from .estimators.lags import plain_lags
@@ -96,6 +97,8 @@ def find_nonlinearity(log: Log, leader: Candidate) -> Nonlinear | None:
 
 def beats(nonlinear: Nonlinear, inner: Candidate, linear: Candidate) -> bool:
     """Whether the best rival for the linear part, inside the nonlinearity, beats the best linear rival on the log."""
+    if inner.fit < POOR_FIT:  # a curve cannot be told from whatever else moves the output
+        return False
     data, first = linear.data, max(inner.first, linear.first)
 
     def residual(fitted: Array) -> Array:

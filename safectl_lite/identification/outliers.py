@@ -23,6 +23,10 @@ _MOST_LEFT_OUT = 16  # samples that a fit can be told to ignore; more are only r
 Fitter = Callable[..., LagFits]  # of u, y and perhaps the samples to ignore
 
 
+def _no_samples() -> Indices:
+    return np.zeros(0, np.intp)
+
+
 @dataclass(frozen=True, eq=False)
 class Cleaned:
     """The signals with their outliers replaced, the samples where those were, and the lags fitted to the rest."""
@@ -30,8 +34,8 @@ class Cleaned:
     u: Array
     y: Array
     lags: LagFits
-    bad_inputs: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
-    bad_outputs: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
+    bad_inputs: Indices = field(default_factory=_no_samples)
+    bad_outputs: Indices = field(default_factory=_no_samples)
     period: float | None = None  # in samples, of a periodic disturbance that was fitted too
 
     @property
@@ -91,11 +95,9 @@ def _spikes(y: Array, residual: Array, first: int) -> Indices:
     threshold = max(by_chance * noise, 2.5 * resolution(y), _VISIBLE * np.ptp(y))
     spikes = np.abs(residual - _running_median(residual)) > threshold
     spikes[:first] = False
-    return (
-        np.flatnonzero(spikes & (np.abs(y - _running_median(y)) > threshold / 2))
-        if spikes.any()
-        else np.zeros(0, np.intp)
-    )
+    if not spikes.any():
+        return _no_samples()
+    return np.flatnonzero(spikes & (np.abs(y - _running_median(y)) > threshold / 2))
 
 
 def _if_better(before: Cleaned, suspects: Indices, guess: Array, fit: Fitter) -> Cleaned:

@@ -12,7 +12,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -96,10 +95,9 @@ class Prepared:
 
         first_move = (self.experiment.first_move - start) // stride
         experiment = replace(self.experiment, rows=min(rows, self.experiment.rows // stride), first_move=first_move)
-        signals: dict[str, Any] = {"u": averaged(self.u), "y": averaged(self.y), "extras": averaged(self.extras)}
-        return replace(
-            self, experiment=experiment, starts=tuple(row // stride for row in self.starts), **signals
-        ), stride
+        starts = tuple(row // stride for row in self.starts)
+        u, y, extras = map(averaged, (self.u, self.y, self.extras))
+        return replace(self, u=u, y=y, extras=extras, experiment=experiment, starts=starts), stride
 
 
 def prepare(

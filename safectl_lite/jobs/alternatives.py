@@ -14,7 +14,13 @@ from .api import run
 _SENSITIVITIES = (1.2, 1.4, 1.6, 1.8, 2.0)
 _SAME_GAINS = 0.02
 _DEFAULTS = {"epsilon": 0.01, "eta": 0.05, "seed": 0}
-_WHATEVER_THE_LIMIT = (Cause.UNTRUSTED_MODEL, Cause.STICKY_VALVE, Cause.BASELINE_IN_DOUBT, Cause.MODEL_IN_DOUBT)
+_WHATEVER_THE_LIMIT = (
+    Cause.UNTRUSTED_MODEL,
+    Cause.STICKY_VALVE,
+    Cause.BASELINE_IN_DOUBT,
+    Cause.BASELINE_TOO_LOOSE,
+    Cause.MODEL_IN_DOUBT,
+)
 
 
 def tunings(result: Result) -> list[Tuning]:

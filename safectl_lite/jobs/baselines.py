@@ -65,6 +65,14 @@ def baseline_of(
     return baseline, notes
 
 
+def is_loosely_recovered(logs: Sequence[Log], stored: Result | None) -> bool:
+    """Of a baseline that was neither typed nor stated."""
+    if stored is not None:
+        return stored.settings.loose_baseline
+    law = next((running_law(log) for log in logs if log.setpoint is not None), None)
+    return law is not None and not law.is_firm
+
+
 def _stored_law(stored: Result | None, options: Options) -> dict[str, Any]:
     """New gains for a stored result keep its weights and its filter."""
     if stored is None or not stored.baseline.basis.is_pid or not ("kp" in options or "kc" in options):

@@ -69,10 +69,12 @@ def prepare(sources: Any, baseline: Any, reference: Any, options: Options, annou
     models = [model_at_loop_rate(*pair, running, firmware, options) for pair in zip(items, models, strict=True)]
     _require_one_loop(models)
     running = baselines.for_plant(running, models[0])
+    is_recovered = not is_typed and "gains" not in from_file and (stored is None or stored.settings.recovered_baseline)
     settings = replace(
         settings,
         isa_form="kc" in options or bool(stored and stored.settings.isa_form and not is_typed),
-        recovered_baseline=not is_typed and not from_file and (stored is None or stored.settings.recovered_baseline),
+        recovered_baseline=is_recovered,
+        loose_baseline=is_recovered and baselines.is_loosely_recovered(logs, stored),
         from_file=from_file if stored is None else stored.settings.from_file * (not is_typed),
         loop=logs[0].loop if logs else stored.settings.loop if stored else "",
         firmware_gains=tuple(logs[0].firmware_gains) if logs else stored.settings.firmware_gains if stored else (),

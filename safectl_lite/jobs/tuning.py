@@ -27,6 +27,8 @@ def tuned(request: Request) -> Result:
     plain, request = request.loop, _with_shaping(request)
     loop = request.loop
     best = _attempt(loop, request.doubt)
+    if request.settings.loose_baseline:
+        return assemble(request, _attempt(loop, Cause.BASELINE_TOO_LOOSE) if best.cause in IMPROVEMENTS else best)
     if best.cause not in IMPROVEMENTS and (loop.feedforward, loop.schedule) != (plain.feedforward, plain.schedule):
         without = _attempt(plain, request.doubt)
         if without.cause in IMPROVEMENTS:
@@ -49,9 +51,10 @@ def judged(request: Request, candidate: Controller | None) -> Result:
     search = Search(loop)
     parameters = None if candidate is None else loop.tasks[0].family.parameters(candidate.rho, candidate.b)
     evidence = gather(loop, search.goals, parameters)
-    attempt = Attempt(
-        search, Proposal(parameters), evidence, decide(evidence, request.doubt), loop.specification.scenarios
-    )
+    cause = decide(evidence, request.doubt)
+    if cause in IMPROVEMENTS and request.settings.loose_baseline:
+        cause = decide(evidence, Cause.BASELINE_TOO_LOOSE)
+    attempt = Attempt(search, Proposal(parameters), evidence, cause, loop.specification.scenarios)
     return assemble(replace(request, loop=loop, settings=replace(request.settings, named_gains=True)), attempt)
 
 

@@ -2,10 +2,44 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum
 
 from ..runtime.arguments import Array
 
-STICKY_VALVE = "sticky-valve"  # a finding's code that the verdict has a cause for
+
+class Flaw(StrEnum):
+    """What can be wrong with a log. Each value is a finding's code, as results store it."""
+
+    NO_RESPONSE = "no-response"
+    NARROW_EXCITATION = "narrow-excitation"
+    WEAK_EXCITATION = "weak-excitation"
+    SLOW_INPUT = "slow-input"
+    REPEATING_INPUT = "repeating-input"
+    FEEDBACK = "feedback"
+    COARSE = "coarse"
+    CLIPPED = "clipped"
+    CLIPPED_INPUT = "clipped-input"
+    OUTLIERS = "outliers"
+    INPUT_OUTLIERS = "input-outliers"
+    DRIFT = "drift"
+    PERIODIC_DISTURBANCE = "periodic-disturbance"
+    VARYING_GAIN = "varying-gain"
+    MODEL_ERROR = "model-error"
+    POOR_FIT = "poor-fit"
+    NOT_WHITE = "not-white"
+    UNSETTLED = "unsettled"
+    NOT_SETTLING = "not-settling"
+    ORDER_TOO_LOW = "order-too-low"
+    SAME_ROW = "same-row"
+    LOGGED_LATE = "logged-late"
+    SWITCHED_ON = "switched-on"
+    ASSUMED_SWITCH_ON = "assumed-switch-on"
+    HELD_ROWS = "held-rows"
+    RELAY = "relay"
+    SNAPSHOTS = "snapshots"
+    STICKY_VALVE = "sticky-valve"
+    REVERSED_ENCODER = "reversed-encoder"
+    READING = "reading"  # what the reader had to repair or assume
 
 
 @dataclass(frozen=True)

@@ -253,7 +253,7 @@ def next_step(result: Result) -> str:
         return "Do not deploy these gains on this evidence. Run the default method, or log a better test."
     if result.cause == Cause.NOT_TUNED:
         return "Run `safectl-lite tune` on this log to look for better gains."
-    if result.cause == Cause.BASELINE_IN_DOUBT:
+    if result.cause in (Cause.BASELINE_IN_DOUBT, Cause.BASELINE_TOO_LOOSE):
         return "Leave the gains as they are, and find out which are really in the loop."
     if not all(point.model.trusted for point in result.points):
         return "Leave the gains as they are, remove the cause above, and log a new test."

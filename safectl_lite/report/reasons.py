@@ -20,6 +20,10 @@ _FIXED = {
         "--loop-dt. If the gains were changed after "
         "this log, keep this run with --out, and tune its result.json with the present gains."
     ),
+    Cause.BASELINE_TOO_LOOSE: (
+        "Better gains may exist, but the log shows those now in the loop too loosely to compare with. Give them, as "
+        "--kp with --ki and --kd, and the controller's sample time as --loop-dt."
+    ),
     Cause.MODEL_IN_DOUBT: (
         "The model is in doubt: under the baseline it does not give the logged "
         "response, though the baseline's law fits. "

@@ -35,6 +35,7 @@ class Settings:
     tune_weight: bool = False
     fragile_baseline: bool = False  # so margins came first, and the errors were allowed to rise
     recovered_baseline: bool = False  # from the log, where no gains were given
+    loose_baseline: bool = False  # recovered too loosely for any gains to be called better
     isa_form: bool = False  # in which the baseline was given, and the gains are shown
     export: dict[str, Any] = field(default_factory=dict, hash=False)  # the options with which the C was written
     block: dict[str, Any] = field(default_factory=dict, hash=False)  # those that name the user's own PID block

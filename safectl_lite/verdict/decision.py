@@ -3,7 +3,7 @@
 import math
 from enum import StrEnum
 
-from ..model.records import STICKY_VALVE
+from ..model.records import Flaw
 from ..tuning.search import Obstacle
 from ..tuning.specification import LEAST_GAIN
 from .evidence import Evidence, PointEvidence
@@ -30,6 +30,7 @@ class Cause(StrEnum):
     UNTRUSTED_MODEL = "untrusted-model"
     STICKY_VALVE = "sticky-valve"
     BASELINE_IN_DOUBT = "baseline-in-doubt"
+    BASELINE_TOO_LOOSE = "baseline-too-loose"
     MODEL_IN_DOUBT = "model-in-doubt"
     UNSTABLE_BASELINE = "unstable-baseline"
     NEAR_THE_BEST = "near-the-best"
@@ -73,7 +74,7 @@ def decide(evidence: Evidence, doubt: Cause | None = None, obstacle: Obstacle | 
     asked = loop.specification
     blocking = {finding.code for model in loop.models for finding in model.findings if finding.blocking}
     if blocking:
-        return Cause.STICKY_VALVE if STICKY_VALVE in blocking else Cause.UNTRUSTED_MODEL
+        return Cause.STICKY_VALVE if Flaw.STICKY_VALVE in blocking else Cause.UNTRUSTED_MODEL
     if doubt is not None:
         return doubt
     if asked.method != "safe" and not all(point.before.stable for point in points):

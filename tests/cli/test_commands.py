@@ -25,14 +25,13 @@ def tuned(command):
     return run
 
 
-def test_tune_writes_four_files_and_prints_the_document(tuned, log_file, tmp_path):
+def test_tune_writes_its_files_and_prints_the_document(tuned, log_file, tmp_path):
     document = tuned(log_file, *PI, "--out", tmp_path / "out")
-    assert sorted(file.name for file in (tmp_path / "out").iterdir()) == [
-        "controller.c",
-        "controller.h",
-        "report.html",
-        "result.json",
-    ]
+    main_files = {"controller.c", "controller.h", "report.html", "result.json"}
+    assert {file.name for file in (tmp_path / "out").iterdir()} > main_files | {"CMakeLists.txt"}
+    tuned(log_file, *PI, "--out", tmp_path / "out", "--no-project")
+    assert {file.name for file in (tmp_path / "out").rglob("*.*")} == main_files
+    document = tuned(log_file, *PI, "--out", tmp_path / "out", "--no-report")
     assert document == json.loads((tmp_path / "out" / "result.json").read_text())
     assert (document["format_version"], document["verdict"], document["baseline"]["rho"]) == (
         3,
@@ -182,9 +181,9 @@ def test_retune_replaces_the_whole_set_of_c_files(command, tuned, log_file, tmp_
     first = {file: file.read_bytes() for file in (tmp_path / "c").glob("*.c")}
     tuned(tmp_path / "c" / "result.json", "--max-sensitivity", 1.3, *out)
     changed = {file.name for file in (tmp_path / "c").glob("*.c") if file.read_bytes() != first[file]}
-    assert changed == {"oven.c", "oven_problem.c", "oven_solver.c"}
+    assert changed == {"oven.c", "oven_problem.c", "oven_self_test.c", "oven_solver.c"}
     assert re.search(r"typedef double.*OVEN_OUTPUT_MAX \(100", (tmp_path / "c" / "oven.h").read_text(), re.DOTALL)
-    assert command("export", tmp_path / "c" / "result.json", "--no-solver", "--no-problem")[0] == 0
+    assert command("export", tmp_path / "c" / "result.json", "--no-solver", "--no-problem", "--no-project")[0] == 0
     assert sorted(file.name for file in (tmp_path / "c").rglob("*.*")) == ["oven.c", "oven.h", "result.json"]
     assert "also holds oven.c" in command("tune", log_file, *PI, "--name", "kiln", *out)[2]
 

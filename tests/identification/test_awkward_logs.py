@@ -117,12 +117,11 @@ def test_cold_start_is_not_drift():
     assert sl.identify(log_of(u, plant, 0.05, input_before=0)).gain == pytest.approx(0.2, rel=0.02)
 
 
-def test_curved_gain_gets_one_warning():
+def test_curved_gain_gets_its_curve_and_no_other_cause():
     u = np.repeat([10.0, 30, 60, 100, 50, 20, 80, 10], 60)
     log = log_of(32 * (u**0.3 - 10**0.3), sampled(1, [0.008], dt=0.002), 0.1)
-    (warning,) = sl.identify(sl.Log(u, log.y, log.dt)).warnings
-    assert "gain" in warning
-    assert "drift" not in warning.split(".")[0]
+    model = sl.identify(sl.Log(u, log.y, log.dt))
+    assert (model.nonlinearity.effects, model.warnings) == (("input curve",), [])
 
 
 def test_measured_disturbance_is_not_taken_for_noise():

@@ -117,11 +117,12 @@ def test_workbook_with_dates_and_several_sheets(tmp_path):
 
 @pytest.mark.parametrize("cell", ["Bad", "NaN", "", "#N/A", "inf", "1.2.3", "I/O Timeout"])
 @pytest.mark.parametrize("row", [2, 12])
-def test_bad_cell_is_named_by_row_unless_left_out(tmp_path, cell, row):
+def test_bad_cell_is_bridged_and_named_by_its_row(tmp_path, cell, row):
     content = lines()
     content[row - 1] = f"{T[row - 2]},20,{cell}"
-    with pytest.raises(sl.SafectlError, match=f"In y, row {row} "):
-        read(tmp_path, content)
+    log, first = read(tmp_path, content), int(row == 2)
+    assert f"In y, row {row} " in log.warnings[0]
+    assert log.y == pytest.approx(np.interp(T, np.delete(T, row - 2), np.delete(Y, row - 2))[first:])
     assert read(tmp_path, content, start=6).y.tolist() == Y[12:].tolist()
 
 
@@ -139,7 +140,7 @@ def test_bad_cell_is_named_by_row_unless_left_out(tmp_path, cell, row):
         (lines(), {"start": 100}, "lasts 19.5 s"),
         (b"", {}, "empty"),
         (b"t,u,y\n", {}, "no table"),
-        (bytes(range(256)) * 4, {}, "not text"),
+        (bytes(range(256)) * 4, {}, "neither text"),
         (b"PK\x03\x04 cut short", {}, "damaged"),
         (b"\x93NUMPY cut short", {}, "damaged"),
     ],
@@ -152,8 +153,8 @@ def test_unusable_files_name_their_cause(tmp_path, content, options, cause):
 def test_early_row_of_text_never_drops_the_rows_above_in_silence(tmp_path):
     content = ["u,y", *(f"{u},{y}" for _, u, y in DATA)]
     content[9] = "Comm Fail,Comm Fail"
-    with pytest.raises(sl.SafectlError, match="row 10 holds 'Comm Fail'"):
-        read(tmp_path, content, dt=0.5)
+    log = read(tmp_path, content, dt=0.5)
+    assert (len(log), "row 10 holds 'Comm Fail'" in log.warnings[0]) == (len(DATA), True)
     content[9] = "u,y"
     assert "Row 10 holds names" in read(tmp_path, content, dt=0.5).warnings[0]
 

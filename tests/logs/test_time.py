@@ -101,15 +101,20 @@ def test_day_order_that_the_data_leaves_open(tmp_path):
 @pytest.mark.parametrize(
     ("stamps", "cause"),
     [
-        (INDEX + 50 * (INDEX > 20), "gap of 51 s between rows 22 and 23"),
         (INDEX - 9 * (INDEX > 20), "backwards by 8 s between rows 22 and 23"),
         (0 * INDEX, "never changes"),
         ([f"10:{k:02}" for k in INDEX], "hours:minutes or minutes:seconds"),
         (1_700_000_000_000 + 100 * INDEX, "milli"),
         (45_000 + INDEX * 5 / 86400, "day numbers"),
-        (["noon" if k == 5 else k for k in INDEX], "row 7 holds 'noon'"),
     ],
 )
 def test_unusable_times_name_their_cause(tmp_path, stamps, cause):
     with pytest.raises(sl.SafectlError, match=cause):
         read(tmp_path, stamps)
+
+
+def test_long_gap_starts_a_stretch_and_a_bad_stamp_is_bridged(tmp_path):
+    log = read(tmp_path, np.arange(120) + 50 * (np.arange(120) >= 60), np.arange(120))
+    assert log.segments == [slice(0, 60), slice(60, 120)]
+    log = read(tmp_path, ["noon" if k == 5 else k for k in INDEX])
+    assert (len(log), "row 7 holds 'noon'" in log.warnings[0]) == (len(INDEX), True)

@@ -34,7 +34,7 @@ def test_report_is_offline_complete_and_keeps_text_as_text():
     )
     html = report_html(result)
     page = Page(html)
-    assert page.tags.count("svg") == 4 + 3 * page.tags.count("section") > 7
+    assert page.tags.count("svg") == 5 + 4 * page.tags.count("section") > 7
     assert page.tags.count("script") == 1
     assert name not in html
     assert page.text.count(name) >= 8

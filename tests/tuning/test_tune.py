@@ -77,7 +77,7 @@ def test_poor_data_keeps_the_baseline_and_suggests_a_test(model):
     result = sl.tune(vague, baseline, REFERENCE)
     assert result.verdict == "keep-baseline"
     assert "too poor" in result.reason
-    assert "at least" in result.reason
+    assert "Hold each for" in result.reason
     assert sl.tune(vague, baseline, REFERENCE, method="scenario").objective <= 0
     gamble = sl.tune(vague, baseline, REFERENCE, method="nominal")
     assert gamble.verdict == "unverified"

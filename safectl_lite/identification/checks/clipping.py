@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from ...model.records import Finding
+from ...model.records import Finding, Flaw
 from ...runtime.arguments import Array
 from ..estimators.candidate import Candidate
 from ..experiment import resolution
+from ..trust import finding
 
-_NOTICED, _TOO_MUCH = 0.02, 0.05  # of the test, spent at the limit
+_NOTICED = 0.02  # of the test, spent at the limit
 _QUANTA = 2.5  # what rounding alone can do to a difference
 _VISIBLE_NOISE = 2e-3  # of the output's range
 _FEW_LEVELS, _FOLLOWED = 10, 0.6  # the second is a fit
@@ -42,7 +43,7 @@ def clipped_output(y: Array, leader: Candidate) -> list[Finding]:
                 f"The output is clipped at {limit:g} in {stuck.mean():.0%} of the test, which hides part of the "
                 "response. Test with smaller moves, or away from that limit."
             )
-            return [Finding("clipped", message, blocking=bool(stuck.mean() > _TOO_MUCH))]
+            return [finding(Flaw.CLIPPED, message, stuck.mean())]
     return []
 
 
@@ -56,7 +57,7 @@ def coarse_output(y: Array, leader: Candidate) -> list[Finding]:
         f"from {y.min():.4g} to {y.max():.4g}. Move "
         "it by ten times that much, or use a finer sensor."
     )
-    return [Finding("coarse", message, blocking=True)]
+    return [finding(Flaw.COARSE, message)]
 
 
 def clipped_input(u: Array) -> list[Finding]:
@@ -69,4 +70,4 @@ def clipped_input(u: Array) -> list[Finding]:
         f"The input is clipped in {at_limit.mean():.0%} of the log. That is harmless if the log shows what the "
         "actuator really did; otherwise test inside its range."
     )
-    return [Finding("clipped-input", message)]
+    return [finding(Flaw.CLIPPED_INPUT, message)]

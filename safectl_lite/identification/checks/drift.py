@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ...model.records import Finding
+from ...model.records import Finding, Flaw
 from ...runtime.digits import number
 from ..estimators.candidate import Candidate
+from ..trust import finding
 
 _PARTS = 6
 _CLEAR_OF_THE_NOISE = 3  # deviations of the fast noise
 _WORTH_A_WARNING = 0.1  # of the response's range
-_TOO_LARGE = {"many moves": 5.0, "few moves": 1.0}
 
 
 def periodic(period: float | None, dt: float) -> list[Finding]:
@@ -20,7 +20,7 @@ def periodic(period: float | None, dt: float) -> list[Finding]:
         f"The output swings on its own, every {number(period * dt, 2)} s. The fit allows for that, and the gains are "
         "not tuned against it. Look for its source, such as a neighbouring loop."
     )
-    return [Finding("periodic-disturbance", message)]
+    return [finding(Flaw.PERIODIC_DISTURBANCE, message)]
 
 
 def drift(leader: Candidate) -> list[Finding]:
@@ -37,5 +37,4 @@ def drift(leader: Candidate) -> list[Finding]:
         "but a slow response can hide in it. Test while the process is steady, switch the input more often, or name "
         "what moves it with --disturbances."
     )
-    too_large = _TOO_LARGE["many moves" if leader.data.experiment.is_rich else "few moves"]
-    return [Finding("drift", message, blocking=bool(share > too_large))]
+    return [finding(Flaw.DRIFT, message, share, many_moves=leader.data.experiment.is_rich)]

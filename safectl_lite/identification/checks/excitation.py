@@ -4,24 +4,23 @@ import numpy as np
 
 from ...lti.signals import convolve
 from ...model.plant_model import PlantModel
-from ...model.records import Finding
+from ...model.records import Finding, Flaw
 from ...runtime.arguments import Array
 from ...runtime.digits import significant
 from ..estimators.candidate import Candidate
 from ..experiment import Experiment
 from ..noise import fit_residual
+from ..trust import finding
 
 _CLEAR_RESPONSE = 15  # in score, over a model in which the input does nothing
-_WEAK, _USELESS = 0.35, 1.0  # the step response's 99% half-width over its size, where that is least
+_WEAK = 0.35  # the step response's 99% half-width over its size, where that is least
 _SLOW_SWEEP = 1.0  # the plant's settling time, over the input's quickest sweep of its range
 # Within one settling time. Simulated resonances went unseen past these.
 _BRISK_MOVE = 0.15  # of the input's range
 _CLEAR_OF_THE_NOISE = 10  # deviations
 _KNOWN_RISE = 0.12  # the RMS deviation of the step response, over its size
-_HOLD_OVER_A_TENTH, _HOLDS = (
-    8,
-    8,
-)  # over the time that the step response takes to a tenth; and the longest holds in a test
+_HOLD_OVER_A_TENTH = 8  # the longest hold to advise, over the time that the step response takes to a tenth
+_HOLDS = 8  # of that length, in a test
 _SAME_AGAIN = 0.97  # autocorrelation
 _RICH_PERIOD = 200  # samples: a longer pattern has harmonics enough
 GENERAL_TEST = (
@@ -65,7 +64,7 @@ def no_response(leader: Candidate) -> list[Finding]:
         "The output shows no clear response to the input: there is too little excitation, or the columns are wrong or "
         f"swapped. {GENERAL_TEST}"
     )
-    return [Finding("no-response", message, blocking=True)]
+    return [finding(Flaw.NO_RESPONSE, message)]
 
 
 def narrow_excitation(u: Array) -> list[Finding]:
@@ -77,7 +76,7 @@ def narrow_excitation(u: Array) -> list[Finding]:
     if np.linalg.norm(left) > 1e-2 * np.linalg.norm(curvature) + 1e-6 * np.linalg.norm(slope):
         return []
     message = f"The input is a single ramp or sinusoid, which is too little excitation to show dynamics. {GENERAL_TEST}"
-    return [Finding("narrow-excitation", message, blocking=True)]
+    return [finding(Flaw.NARROW_EXCITATION, message)]
 
 
 def weak_excitation(model: PlantModel, experiment: Experiment, is_routine: bool) -> list[Finding]:
@@ -85,7 +84,6 @@ def weak_excitation(model: PlantModel, experiment: Experiment, is_routine: bool)
 
     In routine data, under feedback with no setpoint logged, nothing shows that a weak response is the plant's at all.
     """
-    low, high = model.gain_interval
     seen = slice(experiment.longest_lag)
     step, deviations = (
         np.abs(np.cumsum(model.mean[seen])),
@@ -99,9 +97,7 @@ def weak_excitation(model: PlantModel, experiment: Experiment, is_routine: bool)
     message += (
         " This is routine data from a loop in automatic, which disturbances move more than its setpoint." * is_routine
     )
-    return [
-        Finding("weak-excitation", f"{message} {better_test(model)}", blocking=bool(doubt > _USELESS or is_routine))
-    ]
+    return [finding(Flaw.WEAK_EXCITATION, f"{message} {better_test(model)}", np.inf if is_routine else doubt)]
 
 
 def slow_input(u: Array, model: PlantModel) -> list[Finding]:
@@ -114,7 +110,7 @@ def slow_input(u: Array, model: PlantModel) -> list[Finding]:
     if model.settling_time / model.dt + 1 >= _SLOW_SWEEP * quickest_sweep:
         return []
     message = "The input moves more slowly than the plant, which is too little excitation to show its dynamics."
-    return [Finding("slow-input", f"{message} {GENERAL_TEST}", blocking=True)]
+    return [finding(Flaw.SLOW_INPUT, f"{message} {GENERAL_TEST}")]
 
 
 def slow_loop(leader: Candidate, model: PlantModel) -> list[Finding]:
@@ -134,7 +130,7 @@ def slow_loop(leader: Candidate, model: PlantModel) -> list[Finding]:
         "The loop moves the input far more slowly than the plant responds, which is too little excitation to show its "
         "dynamics: a resonance could hide in this log. Use larger setpoint steps, or step the input in manual."
     )
-    return [Finding("slow-input", message, blocking=True)]
+    return [finding(Flaw.SLOW_INPUT, message)]
 
 
 def repeating_input(u: Array, experiment: Experiment, model: PlantModel) -> list[Finding]:
@@ -154,4 +150,4 @@ def repeating_input(u: Array, experiment: Experiment, model: PlantModel) -> list
     message = (
         f"The input repeats every {_rounded(repeats[0] * model.dt)} s, before the plant settles, which hides its gain."
     )
-    return [Finding("repeating-input", f"{message} {better_test(model)}", blocking=bool(share < 0.5))]
+    return [finding(Flaw.REPEATING_INPUT, f"{message} {better_test(model)}", 1 / share)]

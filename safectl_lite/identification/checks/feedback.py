@@ -1,20 +1,20 @@
 """Logs that were taken under feedback: recognising one, and refusing it where only noise moved the loop."""
 
-from typing import Any
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...logs.log import Log
 from ...model.plant_model import PlantModel
-from ...model.records import Finding
-from ...runtime.arguments import Array
+from ...model.records import Finding, Flaw
+from ...runtime.arguments import Array, Indices
 from ...runtime.digits import number
 from ..estimators.candidate import Candidate
 from ..running.recovery import RunningLaw
+from ..trust import finding
 from . import start
 
 _MOST_ROWS = 20_000
+_FEWEST_ROWS = 50  # five for each weight of a linear law; fewer are fitted whatever moved the loop
 _INPUT_LAGS, _OUTPUT_LAGS = 12, 3
 _FEWEST_MOVES = 12
 _BUSY = 0.3  # the share of rows in which a controller's output changes
@@ -37,13 +37,13 @@ def logged_late() -> Finding:
         "The input answers the measurement of the row before: it is logged, or computed, one row late. It was moved "
         "up by a row, so that the model holds that delay."
     )
-    return Finding("logged-late", message)
+    return finding(Flaw.LOGGED_LATE, message)
 
 
 def not_for_least_squares() -> Finding:
     """Under feedback the input is correlated with the noise, which biases least squares."""
     message = "The log was taken under feedback (closed loop), which biases least squares. Use the default estimator."
-    return Finding("feedback", message, blocking=True)
+    return finding(Flaw.FEEDBACK, message)
 
 
 def only_noise(log: Log, leader: Candidate, law: RunningLaw | None, model: PlantModel) -> list[Finding]:
@@ -77,7 +77,7 @@ def only_noise(log: Log, leader: Candidate, law: RunningLaw | None, model: Plant
     ):
         message = "The log was taken under feedback (closed loop), and nothing in it moves the loop from outside. "
         message += start.SWITCHED_ON
-    return [Finding("feedback", message, blocking=True)]
+    return [finding(Flaw.FEEDBACK, message)]
 
 
 def _law_regressors(u: Array, y: Array) -> tuple[Array, Array]:
@@ -88,7 +88,7 @@ def _law_regressors(u: Array, y: Array) -> tuple[Array, Array]:
 
 def _is_moved_from_outside(u: Array, y: Array) -> bool:
     """Whether some move of the input is one that no linear law makes of the output: a setpoint step, or a relay's."""
-    for first in range(0, len(u) - _INPUT_LAGS, _MOST_ROWS - _INPUT_LAGS):
+    for first in range(0, len(u) - _FEWEST_ROWS, _MOST_ROWS - _FEWEST_ROWS):
         errors = _trimmed_errors(*_law_regressors(u[first:], y[first:]))
         if errors.max() > max(_OUTSIDE_MOVE * np.ptp(u), 12 * np.median(errors)):
             return True
@@ -119,7 +119,7 @@ def is_under_feedback(estimate: Candidate, setpoint: Array | None) -> bool:
     moves = np.count_nonzero(np.diff(u))
     if not estimate.data.starts and _is_a_relay(u, estimate.data.y):
         return True
-    if moves < _FEWEST_MOVES or len(u) < 50:
+    if moves < _FEWEST_MOVES or len(u) < _FEWEST_ROWS:
         return False
     busy = bool(moves > _BUSY * len(u))
     if busy and ((setpoint is not None and np.ptp(setpoint) > 0) or mirrors_a_controller(estimate)):
@@ -194,7 +194,7 @@ def _off_a_sinusoid(u: Array) -> float:
     return float((sides - np.clip(twice_cosine, -2, 2) * middle).std())
 
 
-def _left_over(regressors: Array, targets: Array, fitted: Any = slice(None)) -> Array:
+def _left_over(regressors: Array, targets: Array, fitted: slice | Indices = slice(None)) -> Array:
     gram = regressors[fitted].T @ regressors[fitted]
     gram += (1e-14 * np.trace(gram) + 1e-100) * np.eye(len(gram))
     return targets - regressors @ np.linalg.solve(gram, regressors[fitted].T @ targets[fitted])

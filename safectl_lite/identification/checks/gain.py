@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from ...model.records import Finding
+from ...model.records import Finding, Flaw
 from ..estimators.candidate import Candidate
 from ..noise import whiten
+from ..trust import finding
 
-WORTH_A_WARNING, _TOO_LARGE = 0.08, 0.35  # the gain's standard deviation, over its mean
+WORTH_A_WARNING = 0.08  # the gain's standard deviation, over its mean
 _PARTS = 8
 _LEAST_SHARE = 0.04  # of the response's energy, for a part to count
 _BY_CHANCE = 14  # the 95% quantile of χ² with _PARTS − 1 degrees of freedom
@@ -41,4 +42,4 @@ def varying_gain(spread: float) -> list[Finding]:
         f"The gain differs by about {spread:.0%} between parts of the log, so the plant is nonlinear or disturbed. The "
         "uncertainty was widened by that much. Test with smaller moves, in one log for each operating point."
     )
-    return [Finding("varying-gain", message, blocking=spread > _TOO_LARGE)]
+    return [finding(Flaw.VARYING_GAIN, message, spread)]

@@ -10,15 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.records import Finding
+from ...model.records import Finding, Flaw
 from ...runtime.arguments import Array
 from ..estimators.candidate import Candidate
 from ..knots import between_knots, place_knots, whitened_gram
+from ..trust import finding
 
 _MOST_ROWS = 40_000
 _DENSE_TAPS = 40  # from the delay on; enough to see the first swings of a resonance
 _SIGNIFICANT = 16  # in −2·log evidence
-_WORTH_A_WARNING, _TOO_LARGE = 0.15, 0.5  # its response's RMS, over the model's own
+_WORTH_A_WARNING = 0.15  # its response's RMS, over the model's own
 
 
 class Leftover(NamedTuple):
@@ -61,9 +62,8 @@ def leftover(leader: Candidate) -> Leftover | None:
     return Leftover(impulse, float(data.response(u, impulse)[first:].std() / (leader.response.std() + 1e-300)))
 
 
-def unexplained_response(error: Leftover, leader: Candidate) -> list[Finding]:
+def unexplained_response(error: Leftover) -> list[Finding]:
     """Say so, where the residual still depends on the input."""
-    misses_most = leader.fit < 0.5 and error.share > 2 * _WORTH_A_WARNING
     if error.share < _WORTH_A_WARNING:
         return []
     message = (
@@ -71,4 +71,4 @@ def unexplained_response(error: Leftover, leader: Candidate) -> list[Finding]:
         "dynamics that no model here describes, or is nonlinear. The uncertainty was widened by that error. Test for "
         "longer, with smaller moves."
     )
-    return [Finding("model-error", message, blocking=error.share > _TOO_LARGE or misses_most)]
+    return [finding(Flaw.MODEL_ERROR, message, error.share)]

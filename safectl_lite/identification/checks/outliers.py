@@ -1,11 +1,11 @@
 """Naming the samples that were replaced."""
 
 from ...logs.log import Log
-from ...model.records import Finding
+from ...model.records import Finding, Flaw
 from ...runtime.arguments import Indices
+from ..trust import finding
 
 _NAMED = 5
-_TOO_MANY = 0.1  # of the rows
 
 
 def replaced_samples(log: Log, inputs: Indices, outputs: Indices) -> list[Finding]:
@@ -16,13 +16,13 @@ def replaced_samples(log: Log, inputs: Indices, outputs: Indices) -> list[Findin
             f"{len(inputs)} value(s) of the input, such as {log.u[inputs[0]]:g} ({_places(log, inputs)}), look like "
             "error codes, since the output does not follow them. The value before each was held. Check the logger."
         )
-        findings.append(Finding("input-outliers", message, blocking=len(inputs) > _TOO_MANY * len(log)))
+        findings.append(finding(Flaw.INPUT_OUTLIERS, message, len(inputs) / len(log)))
     if len(outputs):
         message = (
             f"{len(outputs)} outlier(s) in the output ({_places(log, outputs)}) were replaced by the model's values. "
             "Check the sensor and the logger."
         )
-        findings.append(Finding("outliers", message, blocking=len(outputs) > _TOO_MANY * len(log)))
+        findings.append(finding(Flaw.OUTLIERS, message, len(outputs) / len(log)))
     return findings
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ...model.plant_model import PlantModel
-from ...model.records import Finding
+from ...model.records import Finding, Flaw
+from ..trust import finding
 
 _SIGNIFICANT = 4  # deviations
 _SIZEABLE = 0.2  # of the largest tap
@@ -15,10 +16,11 @@ def responds_in_the_same_row(model: PlantModel) -> bool:
     return bool(first > _SIGNIFICANT * doubt and first >= _SIZEABLE * np.abs(model.mean).max())
 
 
-def finding(is_found: bool) -> list[Finding]:
+def warning(is_found: bool) -> list[Finding]:
+    """What the user can do about it."""
     message = (
         "The output responds in the same row as the input, while a sampled controller sees its effect a sample later. "
         "The gains are checked for both readings, and the figures are for the worse. If the logger reads y after it "
         "writes u, shift y down by one row."
     )
-    return [Finding("same-row", message)] if is_found else []
+    return [finding(Flaw.SAME_ROW, message)] if is_found else []

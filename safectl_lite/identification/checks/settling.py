@@ -3,11 +3,12 @@
 import numpy as np
 
 from ...model.plant_model import PlantModel
-from ...model.records import Finding
+from ...model.records import Finding, Flaw
 from ...model.settling import settling_samples
 from ...runtime.arguments import Array
 from ..estimators.candidate import Candidate
 from ..experiment import Experiment
+from ..trust import finding
 
 _UNSEEN = 0.1  # of the step response's range, still to come when the log ends
 _SHOWN = 4  # deviations by which the step response stands clear of zero
@@ -20,7 +21,7 @@ def runs_away(kind: str) -> list[Finding]:
         f"The response does not settle, and neither does its slope: the plant {cause}, which is not supported. "
         "Close an inner loop first (on the speed, for a position), and tune the outer loop from a new log."
     )
-    return [Finding("not-settling", message, blocking=True)] if kind else []
+    return [finding(Flaw.NOT_SETTLING, message)] if kind else []
 
 
 def drifts_off(leader: Candidate, model: PlantModel) -> str:
@@ -38,7 +39,7 @@ def not_settled(model: PlantModel, experiment: Experiment) -> list[Finding]:
         f"The log ends before the plant has settled, so about {min(unseen, 1):.0%} of its step response is "
         "extrapolated. That tail counts as uncertainty, and a loop depends little on it. A longer test narrows it."
     )
-    return [Finding("unsettled", message)]
+    return [finding(Flaw.UNSETTLED, message)]
 
 
 def tail_is_the_doubt(model: PlantModel, experiment: Experiment) -> bool:
@@ -55,4 +56,4 @@ def order_too_low(mean: Array, order: int) -> list[Finding]:
     if order >= needed:
         return []
     message = f"The response does not settle within {order} taps. Raise the order to {needed} or more, or leave it out."
-    return [Finding("order-too-low", message, blocking=True)]
+    return [finding(Flaw.ORDER_TOO_LOW, message)]

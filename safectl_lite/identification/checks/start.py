@@ -3,10 +3,11 @@
 import numpy as np
 
 from ...logs.log import Log
-from ...model.records import Finding
+from ...model.records import Finding, Flaw
 from ...runtime.arguments import Array
 from ..estimators.candidate import Candidate
 from ..running.recovery import RunningLaw
+from ..trust import finding
 
 SWITCHED_ON = (
     "The log looks as if it starts at switch-on. If the plant was at rest until the first row, give the input that it "
@@ -37,7 +38,7 @@ def switched_on(log: Log, leader: Candidate) -> list[Finding]:
     is_large = (
         np.ptp(transient) > _LARGE_TRANSIENT * np.ptp(data.y) and is_one_way and len(leader.mean) > len(data) / 20
     )
-    return [Finding("switched-on", SWITCHED_ON)] if is_large and moves_from_the_first_row(data.y) else []
+    return [finding(Flaw.SWITCHED_ON, SWITCHED_ON)] if is_large and moves_from_the_first_row(data.y) else []
 
 
 def assumed_switch_on(log: Log, law: RunningLaw | None) -> list[Finding]:
@@ -62,4 +63,4 @@ def assumed_switch_on(log: Log, law: RunningLaw | None) -> list[Finding]:
         "The controller starts with the log, so the plant was taken to rest at an input of 0 until then. If it rested "
         "at another, give that as --input-before."
     )
-    return [Finding("assumed-switch-on", message)]
+    return [finding(Flaw.ASSUMED_SWITCH_ON, message)]

@@ -13,13 +13,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...logs.log import Log
 from ...lti.signals import convolve
-from ...model.records import STICKY_VALVE, Finding
+from ...model.records import Finding, Flaw
 from ...runtime.arguments import Array
 from ...runtime.digits import number
 from ...runtime.jit import kernel
 from ..estimators.candidate import Candidate
 from ..estimators.lags import plain_lags
 from ..prepared import prepare
+from ..trust import finding
 
 _MOST_ROWS = 20_000
 _FEWEST_CYCLES, _SHORTEST_CYCLE = 4, 8  # the second in rows
@@ -70,7 +71,7 @@ def sticky_valve(log: Log, leader: Candidate) -> list[Finding]:
         "jumps. No gains will cure that. Service the "
         "valve or its positioner, and log again."
     )
-    return [Finding(STICKY_VALVE, message, blocking=True)]
+    return [finding(Flaw.STICKY_VALVE, message)]
 
 
 def _refined(valve: _Valve, miss: Callable[[_Valve], float]) -> _Valve:

@@ -12,10 +12,11 @@ from scipy.special import fdtri
 
 from ...errors import LogError
 from ...lti.signals import convolve, fast_length
-from ...model.records import Finding
+from ...model.records import Finding, Flaw
 from ...runtime.arguments import Array
 from ...runtime.limits import MAX_LEAST_SQUARES_TAPS, refuse_above
 from ..prepared import Prepared
+from ..trust import finding
 from .candidate import PARAMETER_COST, Candidate
 
 _USUAL_TAPS = 200
@@ -92,7 +93,7 @@ def _broken_assumptions(residual: Array, y: Array, taps: int) -> list[Finding]:
         "Least squares assumes white noise and no offset, which this log does not have, so its uncertainty is too "
         "small. Use the kernel estimator."
     )
-    return [Finding("not-white", message, blocking=True)]
+    return [finding(Flaw.NOT_WHITE, message)]
 
 
 def _cut_short(mean: Array, factor: Array) -> list[Finding]:
@@ -104,4 +105,4 @@ def _cut_short(mean: Array, factor: Array) -> list[Finding]:
         f"The response does not settle within the model's {len(mean)} taps: the order is too low, or the plant is "
         "integrating or unstable. Raise the order, or use the kernel estimator."
     )
-    return [Finding("not-settling", message, blocking=True)]
+    return [finding(Flaw.NOT_SETTLING, message)]

@@ -7,9 +7,10 @@ from ...laws.running import Firmware
 from ...logs.log import Log
 from ...lti.controller import Controller
 from ...model.plant_model import PlantModel
-from .snapshots import SNAPSHOTS, fitted_in_closed_loop, has_noisy_snapshots, unusable_snapshots
+from ...model.records import Flaw
+from .snapshots import fitted_in_closed_loop, has_noisy_snapshots, unusable_snapshots
 
-_WHATEVER_THE_FIT = {"feedback", "no-response", "clipped", "coarse", "not-settling"}  # findings about the log itself
+_WHATEVER_THE_FIT = {Flaw.FEEDBACK, Flaw.NO_RESPONSE, Flaw.CLIPPED, Flaw.COARSE, Flaw.NOT_SETTLING}  # of the log itself
 _SLOWER = 1.5  # the log's sample time over the loop's, from which its rows are snapshots
 
 
@@ -22,7 +23,7 @@ def at_loop_rate(log: Log, model: PlantModel, dt: float, baseline: Controller | 
     if baseline is not None and log.setpoint is not None and not is_hopeless:
         return fitted_in_closed_loop(log, model, baseline, firmware)
     model = model.resampled(dt)
-    others = [finding for finding in model.findings if finding.code != SNAPSHOTS]
+    others = [finding for finding in model.findings if finding.code != Flaw.SNAPSHOTS]
     model.findings = others if is_hopeless else [unusable_snapshots(), *others]
     return model
 

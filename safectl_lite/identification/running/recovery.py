@@ -17,6 +17,7 @@ from .slow_rows import at_own_rate
 _MOST_ROWS = 50_000
 # Errors over the output's own movement. A coarse or slow log leaves the second, and its gains are good to about 20%.
 _TIGHT, _LOOSE = 0.01, 0.2
+_FIRM = 0.05  # past which the gains may be off by more than the least change that counts as an improvement
 _LAST_PART = 0.3  # of the rows in automatic, on which the latest gains are sought
 _OTHER_GAINS = 1.1  # a factor
 
@@ -35,6 +36,11 @@ class RunningLaw(NamedTuple):
     def is_tight(self) -> bool:
         """Whether the rows pin the law down."""
         return self.error < _TIGHT
+
+    @property
+    def is_firm(self) -> bool:
+        """Whether other gains can be compared with these."""
+        return self.error < _FIRM
 
     @property
     def fits(self) -> bool:

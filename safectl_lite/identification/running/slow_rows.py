@@ -1,23 +1,24 @@
 """Logs whose rows are not the loop's own samples: values held between refreshes, and a relay's slow PWM."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...logs.log import Log
-from ...model.records import Finding
+from ...model.records import Finding, Flaw
 from ...runtime.arguments import Array
 from ...runtime.digits import number
 from ..experiment import resolution
+from ..trust import finding
 
 _FEWEST_PERIODS = 20
 _TOO_SOON, _RARELY = 0.6, 0.03  # of the period, and how often a change may come sooner than that
 _MOSTLY = 0.5  # the share of changes that come one period apart
 _REGULAR = 0.8  # the same, for a relay that switches on at the start of each window
 _SMALL_RIPPLE = 0.25  # of the output's range, within one window. A relay test's whole swing is in one.
-_FINE_DUTY = 0.1  # the duty's resolution over its range, for the rows to show it
 
 
 class OwnRate(NamedTuple):
@@ -58,7 +59,7 @@ def _by_refresh(log: Log) -> OwnRate | None:
         "the log's sample time. Give the controller's own as --loop-dt, and log every one of its samples if you can."
     )
     slower = _every(log, period, starts, lambda signal: signal[middles], log.y[middles])
-    return OwnRate(slower, [Finding("held-rows", message)])
+    return OwnRate(slower, [finding(Flaw.HELD_ROWS, message)])
 
 
 def _by_window(log: Log) -> OwnRate | None:
@@ -74,12 +75,14 @@ def _by_window(log: Log) -> OwnRate | None:
     if np.median(ripples) > _SMALL_RIPPLE * np.ptp(log.y) or (log.setpoint is None and not np.ptp(duty)):
         return None
     message = f"The input is the state of a relay, with a window of {number(period * log.dt)} s. "
-    if np.ptp(log.u) / period > _FINE_DUTY * np.ptp(np.quantile(duty, [0.05, 0.95])):
+    coarseness = np.ptp(log.u) / period / (np.ptp(np.quantile(duty, [0.05, 0.95])) + 1e-300)
+    found = finding(Flaw.RELAY, message + "Its duty over each window was taken as the plant's input.", coarseness)
+    if found.blocking:
         message += (
             f"With {period:.0f} rows in a window, the log does not show the duty, which is what the plant receives. "
             "Log the duty that the controller asks for, and give that as --input."
         )
-        return OwnRate(log, [Finding("relay", message, blocking=True)])
+        return OwnRate(log, [replace(found, message=message)])
     slower = _every(
         log,
         period,
@@ -87,7 +90,7 @@ def _by_window(log: Log) -> OwnRate | None:
         lambda signal: np.add.reduceat(signal, starts)[:-1] / np.diff(starts),
         log.y[starts[:-1]],
     )
-    return OwnRate(slower, [Finding("relay", message + "Its duty over each window was taken as the plant's input.")])
+    return OwnRate(slower, [found])
 
 
 def _lattice(events: NDArray[np.intp], period: float, rows: int) -> NDArray[np.intp]:

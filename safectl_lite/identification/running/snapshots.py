@@ -22,15 +22,15 @@ from ...lti.controller import Controller
 from ...model.drawing import Plants
 from ...model.lags import lag_response
 from ...model.plant_model import PlantModel
-from ...model.records import Finding, Term
+from ...model.records import Finding, Flaw, Term
 from ...runtime.arguments import Array
 from ...runtime.digits import number
 from ...simulation.log_episode import LONGEST, moving_mean
 from ...simulation.simulator import Episode, Simulator
 from ..noise import FIRST_FILTERS, fit_residual, whiten
 from ..resting import attach_log
+from ..trust import finding
 
-SNAPSHOTS = "snapshots"
 _NOISY = 0.02  # the output's noise over its range
 _STEP = 1e-2  # in the parameters, for their slopes
 _PRIOR = np.array([3.0, 3.0, 1.5, 1.5, 1.5, 1.5, 0.3])  # deviations of the parameters
@@ -41,8 +41,7 @@ _LEAST_DOUBT = 0.03  # of the gain at the crossover, and in rows three times tha
 _TRANSIENTS = (3, 10, 30)  # the shares of a stretch, inverted, in which its unknown start dies out
 _AT_A_LIMIT = 9  # rows
 _A_TAIL = 0.1  # of the quick part's gain, from which it is worth a word
-_POOR = 0.5  # fit
-_STILL_TRUE = {"reading", "assumed-switch-on", "clipped", "outliers"}  # of the direct fit's findings
+_STILL_TRUE = {Flaw.READING, Flaw.ASSUMED_SWITCH_ON, Flaw.CLIPPED, Flaw.OUTLIERS}  # of the direct fit's findings
 _LEAST_NOISE = 5e-3  # of a signal's spread
 
 
@@ -62,7 +61,7 @@ def unusable_snapshots() -> Finding:
         "--loop-dt, the gains and the setpoint, so that "
         "the loop can be simulated; or log every sample, or the input's mean since the last row."
     )
-    return Finding(SNAPSHOTS, message, blocking=True)
+    return finding(Flaw.SNAPSHOTS, message, math.inf)
 
 
 class _LoopFit:
@@ -226,9 +225,11 @@ def _as_model(fit: _LoopFit, theta: Array, information: Array, start: PlantModel
         "output. So the plant was fitted by simulating that loop under the "
         "baseline, and rests on those gains being right."
     )
-    if explained < _POOR:
-        message += f" That simulation explains only {max(explained, 0):.0%} of the log. Check the gains and the limits."
-    kept = [finding for finding in start.findings if finding.code in _STILL_TRUE]
+    found = finding(Flaw.SNAPSHOTS, message, 1 - explained)
+    if found.blocking:
+        miss_in_words = f"That simulation explains only {max(explained, 0):.0%} of the log."
+        found = replace(found, message=f"{message} {miss_in_words} Check the gains and the limits.")
+    kept = [each for each in start.findings if each.code in _STILL_TRUE]
     attach_log(model, log)
-    model.findings = [Finding(SNAPSHOTS, message, blocking=explained < _POOR), *kept]
+    model.findings = [found, *kept]
     return model
