@@ -1,11 +1,7 @@
 """Each step's time beside a peer's in the same run. `safectl-lite bench` compares the solvers."""
 
 import argparse
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from copy import copy
 from functools import partial
 from pathlib import Path
@@ -76,15 +72,6 @@ def osqp_row(name: str, problem: sl.Problem) -> tuple[str, float, str, float]:
     return f"`solve` on {name}, without OSQP's step", without, "`solve`", with_it
 
 
-def command_time(*arguments: str, repeats: int = 5, **environment: str) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=os.environ | environment)
-        times.append(time.perf_counter() - start)
-    return float(np.median(times))
-
-
 def batch_rows(step_log: Path, one_tune: float) -> list[tuple[str, float, str, float]]:
     rows, cores = [], machine()["cores"]
     for count in (100, 1000):
@@ -131,32 +118,6 @@ def main() -> None:
     problems = {name: STANDARD[name]() for name in ("paper-2", "goal-step")} | {"30 gains, many binding": crowded()}
     rows += [osqp_row(name, problem) for name, problem in problems.items()]
     rows += batch_rows(step_log, timed(lambda: sl.tune(log, baseline), 3))
-    imports = ("importing scipy.linalg, numba and osqp", command_time("-c", "import scipy.linalg, numba, osqp"))
-    command = [
-        "-m",
-        "safectl_lite",
-        "tune",
-        str(step_log),
-        "--input",
-        "Q1",
-        "--output",
-        "T1",
-        "--kp",
-        "0.431",
-        "--ki",
-        "0.00306",
-    ]
-    with tempfile.TemporaryDirectory() as folder:
-        rows += [
-            (
-                "the command, first run, with compilation",
-                command_time(*command, repeats=1, NUMBA_CACHE_DIR=folder),
-                *imports,
-            ),
-            ("the command, second run", command_time(*command, NUMBA_CACHE_DIR=folder), *imports),
-            ("the same with `--out`", command_time(*command, "--out", folder, NUMBA_CACHE_DIR=folder), *imports),
-            ("`--help`", command_time("-m", "safectl_lite", "--help"), *imports),
-        ]
     table = [
         (
             step,

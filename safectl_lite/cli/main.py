@@ -10,10 +10,6 @@ from ..errors import SafectlError
 from .parser import build_parser
 
 
-def _announce_compilation() -> None:
-    print("Compiling the numerical kernels. This takes up to a minute, and is cached for later runs.", file=sys.stderr)
-
-
 def run() -> int:
     """As a program. Sweeping the millions of objects that the imports make would take a quarter of the run."""
     gc.set_threshold(500_000)
@@ -30,10 +26,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         import numpy as np
 
-        from ..runtime.jit import announcing_compilation
         from .commands import COMMANDS
+        from .first_run import compiling_on_all_cores
 
-        with announcing_compilation(_announce_compilation), np.errstate(all="ignore"):
+        with compiling_on_all_cores(), np.errstate(all="ignore"):
             status = COMMANDS[arguments.command](arguments)
         sys.stdout.flush()
         return status

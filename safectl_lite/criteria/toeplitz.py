@@ -66,5 +66,5 @@ def _autocorrelate(lanes: Array, taps: int, lags: Array) -> None:
 @kernel_part
 def _project(groups: Array, lanes: Array, products: Array) -> None:
     for group in range(len(groups)):
-        for k, total in enumerate(weighted_sums(groups[group], lanes, 0, WIDTH, 0)):
+        for k, total in enumerate(weighted_sums(groups[group], lanes)):
             store(products, group * SUMS + k, total)

@@ -5,13 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..runtime.arguments import Array, Indices
+from ..runtime.threads import blocks
 from .estimators.lags import LagFits
 from .experiment import resolution
 
 _WINDOW = 7  # samples of the running median
+_ROWS_AT_ONCE = 50_000
 _ERROR_CODE = 4  # times the signal's own range, from its neighbours
 _CONSPICUOUS = 0.25  # of that range
 _FEW = 0.02  # of the rows
@@ -71,7 +73,9 @@ def without_outliers(u: Array, y: Array, fit: Fitter) -> Cleaned:
 
 
 def _running_median(signal: Array) -> Array:
-    return median_filter(signal, _WINDOW, mode="mirror")
+    """What SciPy's median_filter gives with mirrored ends, without the time that it takes to import."""
+    windows, middle = sliding_window_view(np.pad(signal, _WINDOW // 2, "reflect"), _WINDOW), _WINDOW // 2
+    return np.concatenate([np.sort(windows[rows])[:, middle].copy() for rows in blocks(len(signal), _ROWS_AT_ONCE)])
 
 
 def _last_good(rows: int, bad: Indices) -> Indices:

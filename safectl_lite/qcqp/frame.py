@@ -7,13 +7,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..runtime.arguments import Array
-from ..runtime.jit import kernel
-from .dense import assign, cholesky, dot, solve_lower
 from .problem import Problem, unpack
-from .quadratics import mean_column, unpack_column
-
-_WELL_CURVED = 1e9
-_LEADING = 512
+from .quadratics import LEADING, mean_column, minimum_and_axes
 
 
 class Frame(NamedTuple):
@@ -29,9 +24,9 @@ def leading_mean(problem: Problem) -> tuple[Array, int, Frame]:
 
     Where it is flat along some direction, the others may not be, so the mean is then of them all.
     """
-    count = min(problem.count, _LEADING)
+    count = min(problem.count, LEADING)
     mean = mean_column(problem._table, count)
-    origin, axes, is_well_curved = _by_cholesky(mean, problem.parameters)
+    origin, axes, is_well_curved = minimum_and_axes(mean, problem.parameters)
     if is_well_curved and math.isfinite(origin.sum() + mean[-1]):
         return mean, count, Frame(origin, axes, 0)
     mean = whole_mean(problem)
@@ -49,7 +44,7 @@ def whole_mean(problem: Problem) -> Array:
 def whitening_frame(problem: Problem, mean: Array) -> Frame:
     """By Cholesky where the mean is well curved, and by its eigenvectors where it is not."""
     p = problem.parameters
-    origin, axes, is_well_curved = _by_cholesky(mean, p)
+    origin, axes, is_well_curved = minimum_and_axes(mean, p)
     if is_well_curved:
         return Frame(origin, axes, 0)
     curvature, slope = unpack(mean, p), mean[-1 - p : -1]
@@ -66,23 +61,6 @@ def whitening_frame(problem: Problem, mean: Array) -> Frame:
     if problem.A is not None:
         sloping = np.hstack([sloping, _limited_axes(problem.A, vectors[:, ~curved], np.hstack([axes, sloping]))])
     return Frame(origin, np.ascontiguousarray(np.hstack([axes, sloping])), sloping.shape[1])
-
-
-@kernel
-def _by_cholesky(mean: Array, p: int) -> tuple[Array, Array, bool]:
-    """With the mean's H = L·Lᵀ, the axes are L⁻ᵀ. Their size bounds the condition number, where that is safe."""
-    lower, origin, axes = unpack_column(mean, p), np.zeros(p), np.zeros((p, p))
-    if not cholesky(lower):
-        return origin, axes, False
-    condition, entry, whitened_slope = 0.0, 0, solve_lower(lower, mean[-1 - p : -1].copy())
-    for j in range(p):
-        unit = np.zeros(p)
-        unit[j] = 1.0
-        assign(axes[j], solve_lower(lower, unit))
-        origin[j] = -dot(axes[j], whitened_slope) / 2
-        condition += mean[entry] * dot(axes[j], axes[j])
-        entry += p - j
-    return origin, axes, condition < _WELL_CURVED
 
 
 def _limited_axes(A: Array, directions: Array, others: Array) -> Array:

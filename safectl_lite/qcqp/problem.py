@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..runtime.arguments import Array, frozen, real_array, require_finite, vector
 from ..runtime.limits import MAX_COEFFICIENTS, MAX_PARAMETERS, MAX_SCENARIOS, refuse_above
 from .quadratics import evaluate_all, first_non_convex
+from .sketch import sketch_of
 
 
 class Problem:
@@ -41,6 +42,7 @@ class Problem:
 
     def _adopt(self, table: Array, parameters: int, baseline: Any, A: Array | None, b: Array | None) -> None:
         self._table = table
+        self._sketch = sketch_of(table, parameters)
         self._least_gain = 0.0
         self.parameters, self.count = parameters, table.shape[1]
         self.baseline = None if baseline is None else self._point(baseline, "baseline")

@@ -5,8 +5,10 @@ import numpy as np
 from ..runtime.arguments import Array
 from ..runtime.jit import kernel, kernel_part
 from ..runtime.threads import blocks, parallel_map
-from .dense import cholesky
+from .dense import assign, cholesky, dot, solve_lower
 
+LEADING = 512  # quadratics whose mean stands for that of them all
+_WELL_CURVED = 1e9  # a condition number
 _WORTH_THREADS = 2_000_000  # coefficients
 _SPAN = 2048  # columns whose running sums stay in the first-level cache
 
@@ -106,3 +108,23 @@ def first_non_convex(table: Array, p: int) -> int:
         if not cholesky(matrix):
             return i
     return -1
+
+
+@kernel
+def minimum_and_axes(mean: Array, p: int) -> tuple[Array, Array, bool]:
+    """One quadratic's minimum, the axes in which it is |y|², and whether it is curved enough for those.
+
+    With its H = L·Lᵀ, the axes are L⁻ᵀ. Their size bounds the condition number, where that is safe.
+    """
+    lower, origin, axes = unpack_column(mean, p), np.zeros(p), np.zeros((p, p))
+    if not cholesky(lower):
+        return origin, axes, False
+    condition, entry, whitened_slope = 0.0, 0, solve_lower(lower, mean[-1 - p : -1].copy())
+    for j in range(p):
+        unit = np.zeros(p)
+        unit[j] = 1.0
+        assign(axes[j], solve_lower(lower, unit))
+        origin[j] = -dot(axes[j], whitened_slope) / 2
+        condition += mean[entry] * dot(axes[j], axes[j])
+        entry += p - j
+    return origin, axes, condition < _WELL_CURVED

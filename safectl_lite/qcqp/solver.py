@@ -16,7 +16,8 @@ from .frame import falls_without_end, leading_mean, whole_mean
 from .half_planes import FEASIBLE, HalfPlanes, distances, farkas_proof, whitened
 from .problem import Problem
 from .quadratics import evaluate_all, monomials
-from .screening import is_worth_screening, solve_screened
+from .screening import solve_screened
+from .sketch import is_large
 from .solution import Solution, Status
 from .working_set import empty_working_set, exchange_costs, exchange_limits, load, step_problem
 
@@ -25,6 +26,7 @@ _TARGET_GAP = 1e-12
 _OPTIMAL_GAP = 1e-9
 _INACCURATE_GAP = 1e-5
 _MAX_ROUNDS = 300
+_FIRST_SPARE = 24  # quadratics in the first working set, beyond one for each variable
 _PATIENCE = 12  # rounds without progress
 _REACH = 1e3  # how far one round may move, in whitened units, before the other quadratics are consulted
 _SUSPICIOUS_MULTIPLIER = 1e3  # whitened multipliers are near 1 unless the limits all but contradict each other
@@ -36,7 +38,7 @@ def solve(problem: Problem, *, backend: str = "osqp") -> Solution:
         raise InputError(f"solve needs a Problem(H, f, c), not {type(problem).__name__}.")
     qp = find_backend(backend)
     with np.errstate(all="ignore"):
-        if is_worth_screening(problem) and (screened := solve_screened(problem, partial(_solve_whole, qp=qp))):
+        if is_large(problem._table) and (screened := solve_screened(problem, partial(_solve_whole, qp=qp))):
             return screened
         return _solve_whole(problem, qp)
 
@@ -99,7 +101,7 @@ class _Search:
     def advance(self, qp: Backend | None) -> None:
         """The QP finds the active set from cold. Without it, the last round's multipliers are the warm start."""
         members = self.members
-        newcomers = 2 * len(self.y) + 2 if self.rounds else members.costs
+        newcomers = 2 * len(self.y) + 2 if self.rounds else min(members.costs, len(self.y) + _FIRST_SPARE)
         exchange_costs(members, self.table, self.values, *self.placement, newcomers)
         if self.planes is not None:
             newcomers = len(self.y) + 2 if self.rounds else len(members.c) - members.costs

@@ -43,22 +43,21 @@ def load(H: Array, f: Array, column: Array, origin: Array, axes: Array, shift: f
     p, size = axes.shape
     matrix, linear = unpack_column(column, p), len(column) - 1 - p
     constant = column[-1] - shift
-    turned = np.zeros((p, size))
     for a in range(size):
         f[a] = 0.0
-        for b in range(size):
-            H[a, b] = 0.0
     for j in range(p):
         product = dot(matrix[j], origin)
         constant += origin[j] * (product + column[linear + j])
-        for k in range(p):
-            for b in range(size):
-                turned[j, b] += matrix[j, k] * axes[k, b]
         for a in range(size):
-            along = axes[j, a] / unit
-            f[a] += (2 * product + column[linear + j]) * along
-            for b in range(size):
-                H[a, b] += along * turned[j, b]
+            f[a] += (2 * product + column[linear + j]) * axes[j, a] / unit
+    along, turned = np.empty((size, p)), np.empty(p)  # each axis as a row, so that the sums run along memory
+    for a in range(size):
+        for j in range(p):
+            along[a, j] = axes[j, a]
+        for j in range(p):
+            turned[j] = dot(matrix[j], along[a]) / unit
+        for b in range(a + 1):
+            H[a, b] = H[b, a] = dot(turned, along[b])
     return constant / unit
 
 

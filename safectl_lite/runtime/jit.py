@@ -13,6 +13,10 @@ _VECTOR_FRIENDLY = {"reassoc", "contract", "nsz"}
 _OPTIONS: dict[str, Any] = {"fastmath": _VECTOR_FRIENDLY, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
+# For each module whose kernels another process is compiling, a call that waits until they are in the cache.
+awaited: dict[str, Callable[[str], None]] = {}
+
+
 def is_interpreted() -> bool:
     """With NUMBA_DISABLE_JIT=1, kernels run as plain Python, and those that use vector registers cannot run."""
     return bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
@@ -29,6 +33,7 @@ def kernel(function: Callable[..., Any]) -> Any:
         return compiled
     with suppress(AttributeError):  # numba's cache is private, and may change
         compiled._cache.save_overload = _ignoring_disk_errors(compiled._cache.save_overload)
+        compiled._cache.load_overload = _after_waiting(compiled._cache.load_overload, function.__module__)
     return compiled
 
 
@@ -47,6 +52,15 @@ def _ignoring_disk_errors(save: Callable[..., None]) -> Callable[..., None]:
             return
 
     return save_if_possible
+
+
+def _after_waiting(load: Callable[..., Any], module: str) -> Callable[..., Any]:
+    def load_when_ready(*arguments: Any) -> Any:
+        if wait_for := awaited.get(module):
+            wait_for(module)
+        return load(*arguments)
+
+    return load_when_ready
 
 
 class _FirstCompile(event.Listener):

@@ -44,9 +44,9 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _VECTOR)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any, entry: Any = _VECTOR.element) -> Any:
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), ir.VectorType(entry, WIDTH).as_pointer())
+    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
 
 
 @_instruction
@@ -61,31 +61,13 @@ def load_at(_: Any, array: Any, first: Any) -> Any:
 
 @_instruction
 def store_at(_: Any, array: Any, first: Any, value: Any) -> Any:
-    """Likewise, rounding if the array is of single precision."""
+    """Likewise."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        entry, lanes = context.get_value_type(array.dtype), arguments[2]
-        rounded = lanes if array.dtype == types.float64 else builder.fptrunc(lanes, ir.VectorType(entry, WIDTH))
-        builder.store(rounded, _address(context, builder, signature, arguments, entry), align=4)
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
         return context.get_dummy_value()
 
     return types.void(array, types.intp, _LANES), emit
-
-
-@_instruction
-def prefetch(_: Any, array: Any, first: Any) -> Any:
-    """Ask for that entry's cache line. It may lie past the array's end."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
-        number = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
-        to_read, keep_near, as_data = number(0), number(3), number(1)
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, to_read, keep_near, as_data])
-        return context.get_dummy_value()
-
-    return types.void(array, types.intp), emit
 
 
 @_instruction
@@ -123,13 +105,11 @@ def store(array: Any, row: int, value: Any) -> None:
 
 
 @kernel_part
-def weighted_sums(weights: Any, array: Any, first: int, stride: int, ahead: int) -> Any:
-    """Σₜ weights[t, k]·(the lanes at first + t·stride), for each k below SUMS. Prefetches `ahead` entries, unless 0."""
+def weighted_sums(weights: Any, array: Any) -> Any:
+    """Σₜ weights[t, k]·array[t], for each k below SUMS."""
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = spread(0.0)
     for t in range(len(weights)):
-        if ahead:
-            prefetch(array, first + t * stride + ahead)
-        value = load_at(array, first + t * stride)
+        value = load(array, t)
         s0 = add_product(s0, value, spread(weights[t, 0]))
         s1 = add_product(s1, value, spread(weights[t, 1]))
         s2 = add_product(s2, value, spread(weights[t, 2]))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import safectl_lite as sl
-from safectl_lite.qcqp.screening import is_worth_screening
+from safectl_lite.qcqp.sketch import is_large
 from safectl_lite.qcqp.storage import as_json, as_npz
 from safectl_lite.solver_comparison.comparison import Referee
 from tests.support.problems import KINDS, LIMIT_KINDS, clarabel_optimum, random_limits, random_quadratics
@@ -86,7 +86,7 @@ def test_screening_a_large_problem_keeps_the_certificate_exact(limits):
     A, b = random_limits(limits, 6, 0)
     H, f, c, _ = random_quadratics("plain", 40_000, 6, 0)
     solution = sl.solve(problem := sl.Problem(H, f, c, A=A, b=b))
-    assert is_worth_screening(problem)
+    assert is_large(problem._table)
     assert solution.status == ("infeasible" if limits == "infeasible" else "optimal")
     if limits != "infeasible":
         assert solution.beta == pytest.approx(problem.values(solution.rho).max(), rel=1e-12)
