@@ -87,7 +87,7 @@ def _causes(log: Log, contest: Contest, law: RunningLaw | None, model: PlantMode
     """The first finding that would explain any odd fit. Others would only restate it."""
     leader, data = contest.leader, contest.leader.data
     return (
-        settling.runs_away(settling.drifts_off(leader, model))
+        settling.drifts_off(leader)
         or (feedback.only_noise(log, leader, law, model) if data.under_feedback else [])
         or excitation.narrow_excitation(data.u)
         or excitation.no_response(leader)

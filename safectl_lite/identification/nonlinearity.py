@@ -15,7 +15,6 @@ from ..logs.log import Log
 from ..model.nonlinear import INPUT, OUTPUT, PACE, Effect, Nonlinearity
 from ..model.records import Term
 from ..runtime.arguments import Array
-from .checks.poor_fit import POOR_FIT
 from .estimators.candidate import PARAMETER_COST, Candidate
 from .estimators.lag_structure import Lags
 from .estimators.lags import plain_lags
@@ -32,6 +31,8 @@ _WORTH_A_CONTEST = 0.8  # the same, for plain lags with the effect against plain
 _MANY_MOVES, _GAIN_A_ROW, _LEFT_AFTER_MANY_MOVES = 20, 0.05, 0.7
 _LEAST_MISFIT, _LARGE_MISFIT = 0.01, 0.04  # RMS, of the output's spread
 _LEAST_RATIO, _LEAST_WIDTH = 1.25, 0.03  # of a slope or a lag across the range; of a dead zone or friction, in s
+_SAME_LEVEL = 0.02  # of the input's range
+_LEAST_FIT = 0.6  # at which a sixth of the output's variance is still unexplained
 _CAUTION = 2.0  # on the posterior's deviations, since the curve's true form is not known
 _LEAST_DOUBT = 0.02  # of each parameter
 _ANGLES = (1.0, math.pi / 180, 2 * math.pi)  # radians in the usual units
@@ -63,11 +64,8 @@ def find_nonlinearity(log: Log, leader: Candidate) -> Nonlinear | None:
         return None
     lags = plain_lags(leader.data, int(leader.integrating), leader.first)
     fits = [found for effect in _effects(log, leader) if (found := _fit(log, lags, None, effect)) is not None]
-    if (
-        not leader.integrating
-        and log.mechanism is None
-        and leader.residual.var() < _RICHER * (leader.data.y - lags.linear.fitted)[leader.first :].var()
-    ):
+    is_richer = leader.residual.var() < _RICHER * (leader.data.y - lags.linear.fitted)[leader.first :].var()
+    if is_richer and not leader.integrating and log.mechanism is None and _has_three_levels(log):
         fits += [found for effect in _AT_THE_INPUT if (found := _fit(log, lags, None, effect, leader.mean)) is not None]
     best = min(fits, key=lambda found: found.score)
     margin = _MARGIN * leader.data.oversampling
@@ -97,7 +95,7 @@ def find_nonlinearity(log: Log, leader: Candidate) -> Nonlinear | None:
 
 def beats(nonlinear: Nonlinear, inner: Candidate, linear: Candidate) -> bool:
     """Whether the best rival for the linear part, inside the nonlinearity, beats the best linear rival on the log."""
-    if inner.fit < POOR_FIT:  # a curve cannot be told from whatever else moves the output
+    if inner.fit < _LEAST_FIT:  # a curve cannot be told from whatever else moves the output
         return False
     data, first = linear.data, max(inner.first, linear.first)
 
@@ -161,10 +159,17 @@ def _effects(log: Log, leader: Candidate, second: bool = False) -> list[Effect]:
     """Those that this kind of plant can have."""
     if log.mechanism is not None:
         return [Effect.GRAVITY] * (second and log.mechanism.kind in ("arm", "")) + [Effect.FRICTION]
+    at_the_input = _AT_THE_INPUT if _has_three_levels(log) else ()
     if leader.integrating:
-        return [*_AT_THE_INPUT, Effect.FRICTION, Effect.GRAVITY]
+        return [*at_the_input, Effect.FRICTION, Effect.GRAVITY]
     stops = log.y.min() - 0.05 * np.ptp(log.y) < 0 < log.y.max() + 0.05 * np.ptp(log.y)
-    return [*_AT_THE_INPUT, Effect.OUTPUT_CURVE, Effect.VARYING_LAG, *[Effect.FRICTION] * bool(stops)]
+    return [*at_the_input, Effect.OUTPUT_CURVE, Effect.VARYING_LAG, *[Effect.FRICTION] * bool(stops)]
+
+
+def _has_three_levels(log: Log) -> bool:
+    """A straight line passes through any two points of a curve, so an input with two levels shows none."""
+    u = np.append(log.u, [before for before in log.inputs_before if before is not None])
+    return bool(np.any(np.minimum(u - u.min(), u.max() - u) > _SAME_LEVEL * np.ptp(u)))
 
 
 def _starts(effect: Effect, zero: float) -> list[tuple[float, float]]:

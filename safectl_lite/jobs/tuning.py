@@ -1,6 +1,7 @@
 """Search, then verdict: the tries that lead from a request to a result."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 from ..errors import InputError
@@ -20,6 +21,7 @@ from .request import Request
 
 # A replay that costs this much error is worth trying the block's other setpoint weight against.
 _DEAR_REPLAY = math.log(1.15)
+_SHARES_OF_KV = (0.7, 0.4)
 
 
 def tuned(request: Request) -> Result:
@@ -29,10 +31,9 @@ def tuned(request: Request) -> Result:
     best = _attempt(loop, request.doubt)
     if request.settings.loose_baseline:
         return assemble(request, _attempt(loop, Cause.BASELINE_TOO_LOOSE) if best.cause in IMPROVEMENTS else best)
-    if best.cause not in IMPROVEMENTS and (loop.feedforward, loop.schedule) != (plain.feedforward, plain.schedule):
-        without = _attempt(plain, request.doubt)
-        if without.cause in IMPROVEMENTS:
-            return assemble(replace(request, notes=[*request.notes, advice.SHAPING_FAILED]), without)
+    for simpler, note in () if best.cause in IMPROVEMENTS else _with_less_shaping(loop, plain):
+        if (other := _attempt(simpler, request.doubt)).cause in IMPROVEMENTS:
+            return assemble(replace(request, notes=[*request.notes, note]), other)
     is_held_back = best.proposal.replay_price > _DEAR_REPLAY or best.cause == Cause.REPLAY_BINDS
     if is_held_back and _offers_another_weight(request):
         other = _attempt(replace(loop, on_measurement=True), request.doubt)
@@ -41,6 +42,16 @@ def tuned(request: Request) -> Result:
         ):
             best = other
     return assemble(request, best)
+
+
+def _with_less_shaping(loop: Loop, plain: Loop) -> Iterator[tuple[Loop, str]]:
+    """The fallbacks, each with its note. Behind a step that is not shaped, the whole kV and an integral overshoot."""
+    terms = loop.feedforward
+    if terms is not None and terms != plain.feedforward and terms.kv and not terms.shaping_time:
+        for share in _SHARES_OF_KV:
+            yield replace(loop, feedforward=replace(terms, kv=share * terms.kv)), advice.less_feedforward(share)
+    if (terms, loop.schedule) != (plain.feedforward, plain.schedule):
+        yield plain, advice.SHAPING_FAILED
 
 
 def judged(request: Request, candidate: Controller | None) -> Result:

@@ -82,14 +82,15 @@ class Nonlinearity:
         half = (high - low) / 2
         nodes, heights = self._input_curve(parameters)
         linear, quadratic = self.pair(Effect.VARYING_LAG, parameters)
+        outputs = _across(self.output_range, _GRID)
         table = np.array(
             [
                 low + half * (1 + nodes),
                 half * heights,
-                np.linspace(*self.output_range, NODES),
-                np.interp(_smooth(*self.pair(Effect.OUTPUT_CURVE, parameters)), (-1, 1), self.output_range),
-                np.linspace(*self.output_range, NODES),
-                np.linspace(*self.inner_range, NODES),
+                outputs,
+                _across(self.output_range, _smooth(*self.pair(Effect.OUTPUT_CURVE, parameters))),
+                outputs,
+                _across(self.inner_range, _GRID),
                 np.exp(linear * _GRID + quadratic * _GRID**2),
             ]
         )
@@ -134,8 +135,15 @@ class Nonlinearity:
         return extended(y, table[OUTPUT + 1], table[OUTPUT]) if Effect.OUTPUT_CURVE in self.effects else y
 
 
+def _across(ends: tuple[float, float], s: Array) -> Array:
+    """From the scale of s to that range."""
+    return ends[0] + (ends[1] - ends[0]) / 2 * (1 + s)
+
+
 def _smooth(linear: float, quadratic: float) -> Array:
     """A curve from −1 to 1 over the grid."""
+    if not linear and not quadratic:
+        return _GRID
     rise = np.append(0.0, np.cumsum(np.exp(np.clip(linear * _MIDDLES + quadratic * _MIDDLES**2, -20, 20))))
     return 2 * rise / rise[-1] - 1
 

@@ -132,6 +132,14 @@ def no_feedforward(block: Block) -> str:
     return f"{block.title} cannot take a feedforward, so none was tuned. The exported C can: leave --block out."
 
 
+def less_feedforward(share: float) -> str:
+    """Where a block takes the setpoint as it is."""
+    return (
+        f"With the plant's whole kV no gains passed the check on setpoint steps, so kV is {share:.0%} of it. The "
+        "exported C shapes the setpoint, and can use all of it: leave --block out."
+    )
+
+
 def warnings_about(result: Result, evidence: Evidence, converged: bool, held_back_by: Constraint | None) -> list[str]:
     """The model's own, and those about the loop at each operating point."""
     warnings, settings, changed = [], result.settings, evidence.is_change

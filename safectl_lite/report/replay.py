@@ -114,7 +114,7 @@ def about_range(result: Result) -> str:
             if spread > _WORTH_A_SCHEDULE
             else " --schedule would quicken the others."
         )
-    if controller.feedforward is None and result.verdict != Verdict.UNVERIFIED:
+    if controller.feedforward is None and not result.settings.feedforward and result.verdict != Verdict.UNVERIFIED:
         has_friction = {Effect.FRICTION, Effect.DEAD_ZONE, Effect.GRAVITY} & set(shape.effects)
         text += (
             f" --feedforward would {'offset friction and gravity, and ' * bool(has_friction)}follow ramps more closely."

@@ -158,7 +158,9 @@ def run_loops(
     for i in range(plants):  # what is left is how far the error went back on itself
         decline = abs(first_error[i] - last_error[i])
         figures[SWING, i] -= decline / 2
-        if start.adds_tail and figures[SWING, i] < _SMOOTH * decline and first_error[i] / last_error[i] > 1:
+        own = look_up(written[i], schedule, 0) if start.schedule == ON_OUTPUT else written[i]
+        is_free = law.low < own < law.high  # at a limit, what is left is beyond any controller
+        if start.adds_tail and is_free and figures[SWING, i] < _SMOOTH * decline and first_error[i] / last_error[i] > 1:
             # An error that creeps away as exp(−t/τ) has the area τ·|e| still to come.
             rate = max(math.log(first_error[i] / last_error[i]), _SLOWEST_CREEP) / (samples - 1 - last_third)
             figures[IAE, i] += abs(last_error[i]) * start.dt / rate

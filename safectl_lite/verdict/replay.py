@@ -7,9 +7,11 @@ import numpy as np
 
 from ..lti.controller import Controller
 from ..runtime.arguments import Array, frozen
+from ..runtime.threads import blocks
 from ..tuning.replay import Replay, ReplayRule
 
 _MOST_DRAWS = 3000
+_AT_ONCE = 104  # plants: whole vector registers of them, and a third of the usual number
 _STREAM = 100  # apart from those of the search and of the small-signal check
 _POINTS = 500  # kept of each signal
 
@@ -56,11 +58,17 @@ def check_replay(replay: Replay, new: Controller, attempt: int) -> ReplayCheck:
     """On as many plants as show, if none fails, that the chance of a failure is at most epsilon."""
     asked = replay.specification
     draws = min(math.ceil(math.log(asked.eta) / math.log1p(-asked.epsilon)), _MOST_DRAWS)
-    plants = replay.simulator.prepared(replay.draw(draws, _STREAM + attempt))
-    old, figures = replay.figures(replay.baseline, plants), replay.figures(new, plants)
-    broken = (figures > replay.allowed(old)).reshape(len(replay.rules), -1)
+    plants, regrets = replay.draw(draws, _STREAM + attempt), []
+    for batch in blocks(len(plants.z), _AT_ONCE):
+        lanes = replay.simulator.prepared(plants.take(batch))
+        old, figures = replay.figures(replay.baseline, lanes), replay.figures(new, lanes)
+        broken = (figures > replay.allowed(old)).reshape(len(replay.rules), -1)
+        regrets.append(replay.setpoint_regrets(old, figures))
+        if broken.any():  # one failure decides
+            draws = min(draws, batch.stop)
+            break
     worst = replay.rules[int(broken.sum(axis=1).argmax())] if broken.any() else None
-    ratio = math.exp(min(np.median(replay.setpoint_regrets(old, figures)), 700))
+    ratio = math.exp(min(np.median(np.concatenate(regrets)), 700))
     return ReplayCheck(draws, min(int(broken.any(axis=0).sum()), draws), worst, ratio)
 
 

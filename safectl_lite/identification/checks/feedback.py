@@ -68,8 +68,9 @@ def only_noise(log: Log, leader: Candidate, law: RunningLaw | None, model: Plant
     message = (
         "The log was taken under feedback (closed loop), and only noise or disturbances move the loop, so it shows the "
         f"controller and not the plant. Step the setpoint up and back a few times, by ten times the noise (about "
-        f"{step}), and let the loop settle after each. Log the setpoint too."
+        f"{step}), and let the loop settle after each."
     )
+    message += " Log the setpoint too." * (log.setpoint is None)
     if (
         log.input_before is None
         and start.moves_from_the_first_row(log.y)

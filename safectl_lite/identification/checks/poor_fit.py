@@ -4,12 +4,12 @@ from ...model.records import Finding, Flaw
 from ..estimators.candidate import Candidate
 from ..trust import finding
 
-POOR_FIT = 0.4  # at which the model leaves over a third of the output's variance
+_POOR = 0.4  # at which the model leaves over a third of the output's variance
 
 
 def poor_fit(leader: Candidate) -> list[Finding]:
     """A noise model can hide such a fit from the score, so the simulated output is looked at too."""
-    if leader.fit >= POOR_FIT:
+    if leader.fit >= _POOR:
         return []
     message = (
         f"The fit is poor ({max(leader.fit, 0):.0%}): noise or another input moves the output more than this input "

@@ -24,9 +24,16 @@ def runs_away(kind: str) -> list[Finding]:
     return [finding(Flaw.NOT_SETTLING, message)] if kind else []
 
 
-def drifts_off(leader: Candidate, model: PlantModel) -> str:
-    """An integrating model that follows many moves worse than their mean does has met a second integrator."""
-    return "double integrator" if model.integrating and leader.data.experiment.is_rich and leader.fit < 0 else ""
+def drifts_off(leader: Candidate) -> list[Finding]:
+    """An integrating model that follows many moves worse than their mean does is summing something that it lacks."""
+    if not (leader.integrating and leader.data.experiment.is_rich and leader.fit < 0):
+        return []
+    message = (
+        "The plant integrates, and its model drifts away from the log. Either a load that is not logged keeps pushing "
+        "it: then log while that is steady, or name it with --disturbances. Or the plant is a double integrator, which "
+        "is not supported: then close an inner loop first."
+    )
+    return [finding(Flaw.NOT_SETTLING, message)]
 
 
 def not_settled(model: PlantModel, experiment: Experiment) -> list[Finding]:
