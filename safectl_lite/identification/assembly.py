@@ -86,15 +86,16 @@ def least_squares_model(log: Log, order: int | None, alpha: float) -> PlantModel
 def _causes(log: Log, contest: Contest, law: RunningLaw | None, model: PlantModel) -> list[Finding]:
     """The first finding that would explain any odd fit. Others would only restate it."""
     leader, data = contest.leader, contest.leader.data
+    worse_than_a_constant = [found for found in poor_fit.poor_fit(leader) if found.blocking and leader.fit < 0]
     return (
-        settling.drifts_off(leader)
+        (worse_than_a_constant if leader.integrating and log.setpoint is None else [])
         or (feedback.only_noise(log, leader, law, model) if data.under_feedback else [])
         or excitation.narrow_excitation(data.u)
         or excitation.no_response(leader)
         or clipping.coarse_output(log.y, leader)
         or settling.runs_away(contest.runaway)
         or [found for found in clipping.clipped_output(log.y, leader) if found.blocking]
-        or [found for found in poor_fit.poor_fit(leader) if found.blocking and leader.fit < 0]
+        or worse_than_a_constant
     )
 
 

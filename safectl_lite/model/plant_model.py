@@ -28,7 +28,7 @@ from . import stated
 from .drawing import draw_responses
 from .lags import nearest_lags
 from .nonlinear import Nonlinearity
-from .records import Finding, Origin, Recording, Term, Traits
+from .records import Finding, Flaw, Origin, Recording, Term, Traits
 from .resampling import resampled_ellipsoid
 from .settling import settling_samples
 
@@ -197,6 +197,10 @@ class PlantModel:
         if math.isclose(ratio, 1, rel_tol=1e-9):
             return self
         closed_loop = self.origin is not None and self.origin.closed_loop
+        cure = f"The model's response lasts {len(self.mean) * self.dt:.3g} s, which is too long for so quick a loop."
+        doubts = [finding.message for finding in self.findings if finding.code != Flaw.READING]
+        cure = " ".join([cure, *(doubts or ["Run the controller more slowly."])])
+        refuse_above(MAX_TAPS, len(self.mean) * ratio, "taps at that sample time", cure)
         mean, factor = resampled_ellipsoid(self.mean, self.factor, ratio, self.integrating, closed_loop)
         radius = math.hypot(self.radius, RADIUS_OF_TWO_MORE) if ratio > 1 else self.radius
         model = self.with_response(mean, factor, radius, dt)

@@ -6,7 +6,6 @@ from ...model.plant_model import PlantModel
 from ...model.records import Finding, Flaw
 from ...model.settling import settling_samples
 from ...runtime.arguments import Array
-from ..estimators.candidate import Candidate
 from ..experiment import Experiment
 from ..trust import finding
 
@@ -22,18 +21,6 @@ def runs_away(kind: str) -> list[Finding]:
         "Close an inner loop first (on the speed, for a position), and tune the outer loop from a new log."
     )
     return [finding(Flaw.NOT_SETTLING, message)] if kind else []
-
-
-def drifts_off(leader: Candidate) -> list[Finding]:
-    """An integrating model that follows many moves worse than their mean does is summing something that it lacks."""
-    if not (leader.integrating and leader.data.experiment.is_rich and leader.fit < 0):
-        return []
-    message = (
-        "The plant integrates, and its model drifts away from the log. Either a load that is not logged keeps pushing "
-        "it: then log while that is steady, or name it with --disturbances. Or the plant is a double integrator, which "
-        "is not supported: then close an inner loop first."
-    )
-    return [finding(Flaw.NOT_SETTLING, message)]
 
 
 def not_settled(model: PlantModel, experiment: Experiment) -> list[Finding]:
