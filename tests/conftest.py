@@ -1,12 +1,15 @@
 import os
+import shutil
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test workers already fill the cores
 
 import pytest
+from playwright.sync_api import sync_playwright
 
 import safectl_lite as sl
 from safectl_lite.cli.main import main
 from tests.support import plants
+from tests.support.c_code import require
 
 
 @pytest.fixture(scope="session")
@@ -38,3 +41,10 @@ def command(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def browser():
+    require(shutil.which("chromium"), "Chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))

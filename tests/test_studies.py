@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bench import awkward, coverage, paper, reference_safety, running_loop, safety
+from bench import awkward, coverage, nonlinear, paper, reference_safety, replay, running_loop, safety
 from bench.engineer import error_ratio
 from safectl_lite.solver_comparison.examples import second_example
 
@@ -62,3 +62,15 @@ def test_uncertainty_holds_the_truth_and_is_not_idle():
     cases = [case for case in map(coverage.one_case, range(28)) if case["trusted"]]
     assert sum(case["crossover"] for case in cases) >= len(cases) - 1 >= 22
     assert np.median([case["width"] for case in cases]) < 0.25
+
+
+def test_loops_with_limits_are_improved_and_not_harmed():
+    outcomes = [replay.outcome_of(seed, with_best=False) for seed in range(5)]
+    assert not any(each.harm for each in outcomes)
+    assert sum(each.is_improved for each in outcomes) >= 3
+
+
+def test_schedule_and_feedforward_pay_in_the_exported_c():
+    valve, friction = nonlinear.outcomes_of(0), nonlinear.outcomes_of(2)
+    assert not any(each.harm for each in valve + friction)
+    assert (valve[1].weakest_level < 0.6, friction[1].ramp < 0.7) == (True, True)

@@ -19,6 +19,7 @@ from .simulator import Episode, Simulator
 
 Move = tuple[float, float]
 _SMALL_MOVE, _MIDDLING_MOVE = 0.1, 0.25  # of the logged range
+_INSIDE = 0.15  # of the logged range, from its end
 _KEPT_FROM_A_LIMIT = 0.03  # of the output's range: a level nearer than this is never quite reached
 _LOAD_OF_THE_ROOM, _LOAD_OF_THE_RANGE = 0.5, 0.25
 _AT_THE_EDGE = 0.1  # of the range, for a log that may have begun at switch-on
@@ -105,9 +106,8 @@ def episodes_for(
     small /= 4 if firmware.holds_small_changes else 1  # so that it meets the holding, which no linear figure does
     steps = list(moves) or whole[: 1 if is_plain else 2]  # a linear loop answers every step alike
     steps += [] if is_plain else [(extent.usual + small, extent.usual)]
-    steps += (
-        [] if moves or math.isinf(min(-firmware.low, firmware.high)) else [_towards_a_limit(model, firmware, extent)]
-    )
+    if not moves and math.isfinite(min(-firmware.low, firmware.high)):
+        steps += _towards_a_limit(simulator, firmware, baseline, extent)
     episodes = [_step(model, firmware, *move) for move in steps]
     if extent.switch_on is not None and not is_plain and abs(extent.usual - extent.switch_on[1]) > abs(small):
         start_u, start_y = extent.switch_on
@@ -121,15 +121,29 @@ def episodes_for(
     return episodes if logged is None else [logged, *episodes]
 
 
-def _towards_a_limit(model: PlantModel, firmware: Firmware, extent: Extent) -> Move:
-    """A move that a gentle loop makes freely and a quick one against a limit. It ends where there is least room."""
+def _towards_a_limit(simulator: Simulator, firmware: Firmware, baseline: Controller, extent: Extent) -> list[Move]:
+    """Moves that a gentle loop makes freely and a quick one against a limit. They end where there is little room.
+
+    Quicker gains lose most on the move at which the baseline's output just reaches the limit: there the baseline pays
+    nothing for the anti-windup, and they pay in full.
+    """
 
     def room(level: float) -> float:
-        u = _resting_input(model, firmware, level)
+        u = _resting_input(simulator.model, firmware, level)
         return min(u - firmware.low, firmware.high - u)
 
     end, other = sorted((extent.high, extent.low), key=room)
-    return end + _MIDDLING_MOVE * (other - end), end
+    middling, inside = _MIDDLING_MOVE * (other - end), end + _INSIDE * (other - end)
+    probe = _step(simulator.model, firmware, inside + middling, inside)
+    probe = replace(probe, setpoint=np.full(min(max(len(simulator.model.mean), _SHORTEST), LONGEST), inside))
+    free = simulator.run(baseline, Firmware(rate_limit=firmware.rate_limit), probe, simulator.mean)
+    final = _resting_input(simulator.model, firmware, inside)
+    # How far the output goes beyond its final value, as a share of the room there. It grows with the move.
+    is_rising = simulator.model.gain * middling < 0
+    peak, limit = (free.highest[0], firmware.high) if is_rising else (free.lowest[0], firmware.low)
+    used = float(peak - final) / (limit - final or math.inf)
+    just_reaches = _MIDDLING_MOVE < (1 - _INSIDE) * used < math.inf
+    return [(end + middling, end), *([(inside + middling / used, inside)] if just_reaches else [])]
 
 
 def _resting_input(model: PlantModel, firmware: Firmware, y: float) -> float:

@@ -14,7 +14,7 @@ def test_controller_on_a_cortex_m(tmp_path, core, real):
     step = cortex_m.measure_controller(tmp_path, real, core)
     assert step.error <= step.allowed_error
     assert bool(step.helpers) == ((core, real) in (("M4", "double"), ("M0", "float")))
-    assert 20 < step.instructions < (80 if (core, real) == ("M4", "float") else 5000)
+    assert 20 < step.instructions <= (70 if (core, real) == ("M4", "float") else 5000)
 
 
 @pytest.mark.parametrize("real", ["float", "double"])
@@ -38,6 +38,6 @@ def test_controller_on_an_atmega(tmp_path, real):
 def test_arduino_sketch_builds_with_its_tables_in_flash(tmp_path, result):
     require(all(map(shutil.which, avr.TOOLS)) and avr.ARDUINO.exists(), "the Arduino core")
     sl.export_controller(result, tmp_path, name="heater", limits=(0, 255))
-    flash, ram = avr.sizes(avr.build_sketch(tmp_path))
+    flash, ram = avr.sizes(avr.build_sketch(tmp_path, avr.HERE / "sketch.ino"))
     assert 1000 < flash < 8000
     assert ram < 120

@@ -6,6 +6,8 @@ from bench.engineer import as_pid, baseline_of, figures
 from bench.outcomes import controller_of
 from bench.plants import any_plant
 from bench.running_loop import closed_loop_log
+from bench.true_loop import TruePlant
+from tests.support.loops import at_work
 from tests.support.plants import DT, GAIN, lag, running, sampled, under_feedback
 
 PI = sl.Controller.pid(0.4, 0.04, dt=DT)
@@ -93,3 +95,10 @@ def test_sluggish_loop_cannot_hide_a_resonance(seed):
     result = sl.tune(closed_loop_log(plant, baseline, False, rng), controller_of(baseline, plant.dt))
     assert figures(plant, as_pid(result.controller)).peak < 2
     assert result.verdict == "improved" or "a resonance could hide" in result.reason
+
+
+@pytest.mark.parametrize("missed", [0, 40])
+def test_switch_on_is_assumed_only_where_the_output_starts_at_rest(missed):
+    log = at_work(TruePlant(1.0, 1.0, 300, 5, 1, 22, high=255), (10, 0.03), np.full(1500, 170.0), 0.2, start=22)
+    model = sl.identify(sl.Log(log.u[missed:], log.y[missed:], setpoint=170))
+    assert any("controller starts with the log" in warning for warning in model.warnings) == (not missed)

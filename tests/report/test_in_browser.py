@@ -1,21 +1,11 @@
 import json
 import shlex
-import shutil
 
 import pytest
-from playwright.sync_api import sync_playwright
 
-from tests.support.c_code import require
 from tests.support.plants import as_csv, logged, prbs
 
 TAG = "Site.Area.TIC101</script><img src=x>.PV"
-
-
-@pytest.fixture
-def browser():
-    require(shutil.which("chromium"), "Chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
 
 
 def test_slider_shows_what_each_command_gives(browser, command, tmp_path, monkeypatch):

@@ -12,6 +12,9 @@ HERE = Path(__file__).parent
 TOOLS = ("avr-gcc", "avr-g++", "simavr")
 ARDUINO = Path("/usr/share/arduino/hardware/arduino/avr")
 _FLAGS = ["-mmcu=atmega328p", "-Os", "-DF_CPU=16000000L", "-ffunction-sections", "-fdata-sections", "-Wl,--gc-sections"]
+_CPP_FLAGS = ["-std=gnu++11", "-fno-exceptions", "-fno-threadsafe-statics", "-DDECIMAL_DIG=9"]
+_CORE_C = ("wiring", "wiring_analog", "wiring_digital", "hooks")
+_SERIAL = ("HardwareSerial", "HardwareSerial0", "Print", "abi")
 _STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror"]
 
 
@@ -39,16 +42,22 @@ def measure_controller(folder: Path, real: str) -> Measurement:
     return Measurement(f"ATmega328P, PID step, {real}", *figures, error, max(tolerance, 1e-5))
 
 
-def build_sketch(folder: Path) -> Path:
-    """As the Arduino IDE does: every source in the folder, against the core. It must hold heater.c and heater.h."""
+def build_sketch(folder: Path, sketch: Path) -> Path:
+    """As the Arduino IDE does: every source in the folder and the sketch, against the core."""
     core, image = ARDUINO / "cores" / "arduino", folder / "sketch.elf"
     flags = [*_FLAGS, "-DARDUINO=10800", "-I", core, "-I", ARDUINO / "variants" / "standard", "-I", folder]
-    plain = [
-        *folder.glob("*.c"),
-        *(core / name for name in ("wiring.c", "wiring_analog.c", "wiring_digital.c", "hooks.c")),
-    ]
-    for source in plain:
+    for source in (*folder.glob("*.c"), *(core / f"{name}.c" for name in _CORE_C)):
         call("avr-gcc", *flags, "-std=gnu11", "-c", source, "-o", folder / f"{source.stem}.o")
-    sketch = ["-include", "Arduino.h", "-x", "c++", HERE / "sketch.ino", core / "main.cpp", "-x", "none"]
-    call("avr-g++", *flags, "-std=gnu++11", "-DDECIMAL_DIG=9", *sketch, *folder.glob("*.o"), "-lm", "-o", image)
+    parts = ("main", *(_SERIAL if "Serial" in sketch.read_text("utf-8") else ()))
+    sources = [
+        "-include",
+        "Arduino.h",
+        "-x",
+        "c++",
+        sketch,
+        *(core / f"{name}.cpp" for name in parts),
+        "-x",
+        "none",
+    ]
+    call("avr-g++", *flags, *_CPP_FLAGS, *sources, *folder.glob("*.o"), "-lm", "-o", image)
     return image

@@ -15,7 +15,7 @@ SWITCHED_ON = (
 )
 _AT_THE_EDGE = 0.08  # of the output's range
 _FAR, _SAME_OUTPUT = 0.4, 0.15  # of the output's range, and of the first output
-_WINDOWS, _AT_REST = 12, 0.7  # in the first rise; and the first one's speed over the usual
+_FIRST_ROWS, _SIGNIFICANT = 3, 3.0  # the second in deviations
 _LARGE_TRANSIENT = 0.3
 _CLEAR_OF_THE_NOISE = 10  # deviations
 
@@ -54,13 +54,24 @@ def assumed_switch_on(log: Log, law: RunningLaw | None) -> list[Finding]:
         return []
     proportional = law.controller.kp * error
     is_first_step = abs(first - proportional) < _SAME_OUTPUT * first or first == log.u.max() < proportional
-    rise = max(int(np.argmax(np.abs(log.y - log.y[0]) > _FAR * np.ptp(log.y))), 1)
-    window = max(rise // _WINDOWS, 1)
-    speeds = np.abs(np.diff(log.y[: rise // window * window].reshape(-1, window).mean(axis=1)))
-    if not is_first_step or len(speeds) < 3 or speeds[0] > _AT_REST * np.quantile(speeds, 0.8):
+    if not is_first_step or not _starts_at_rest(log.y):
         return []
     message = (
         "The controller starts with the log, so the plant was taken to rest at an input of 0 until then. If it rested "
         "at another, give that as --input-before."
     )
     return [finding(Flaw.ASSUMED_SWITCH_ON, message)]
+
+
+def _starts_at_rest(y: Array) -> bool:
+    """From rest, lags make the output hang back, so the first rows lie ahead of the line through its later rise.
+
+    A plant that was already on its way has them on that line, or behind it.
+    """
+    rise = int(np.argmax(np.abs(y - y[0]) > _FAR * np.ptp(y)))
+    later = np.arange(max(rise // 3, _FIRST_ROWS), rise + 1)
+    if len(later) < _FIRST_ROWS:
+        return False
+    line = np.polyfit(later, y[later], 1)
+    ahead = np.sign(line[0]) * np.mean(y[:_FIRST_ROWS] - np.polyval(line, np.arange(_FIRST_ROWS)))
+    return bool(ahead > _SIGNIFICANT * np.std(y[later] - np.polyval(line, later)) / np.sqrt(_FIRST_ROWS))

@@ -1,0 +1,113 @@
+"""The whole way through the page, in a real browser."""
+
+import http.client
+import json
+import shlex
+import zipfile
+from urllib.parse import urlsplit
+
+import pytest
+
+import safectl_lite as sl
+from bench.page import served
+from safectl_lite.jobs import demo
+from tests.support import firmware_files
+
+NAME = "<img src=x>&.csv"
+
+
+@pytest.fixture(scope="module")
+def link(tmp_path_factory):
+    held = tmp_path_factory.mktemp("held")
+    with served(TMPDIR=str(held)) as address:
+        yield address
+    assert not list(held.iterdir())
+
+
+@pytest.fixture
+def page(browser, link):
+    page, requests, errors = browser.new_page(), [], []
+    page.set_default_timeout(120_000)
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("pageerror", lambda error: errors.append(error))
+    page.goto(link)
+    page.wait_for_selector("body[data-ready]")
+    yield page
+    assert not errors
+    assert all(url.startswith((link, "blob:", "data:")) for url in requests)
+
+
+def drop(page, place, name, content):
+    page.set_input_files(place, {"name": name, "mimeType": "text/plain", "buffer": content})
+
+
+def downloaded(page, name):
+    with page.expect_download() as download:
+        page.click(f"[data-file='{name}']")
+    return download.value.path()
+
+
+def assert_command_gives_the_pages_gains(page, command):
+    result = sl.load_result(downloaded(page, "result.json"))
+    status, printed, errors = command(*shlex.split(page.inner_text("#command"))[1:], "--json", "--no-report")
+    assert status == 0, errors
+    assert json.loads(printed)["controller"]["rho"] == result.controller.rho.tolist()
+    assert page.get_attribute("#verdict", "data-state") == result.verdict
+    return result
+
+
+def test_demo_from_the_keyboard_to_the_firmware_and_the_next_log(page, command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / demo.LOG_NAME).write_text(demo.simulated_log())
+    page.press("#demo", "Enter")
+    page.wait_for_selector("#replay[data-stop='1.6']")
+    page.press("#slider", "ArrowLeft")
+    page.wait_for_selector("#replay[data-stop='1.5']")
+    result = assert_command_gives_the_pages_gains(page, command)
+    assert (result.verdict, result.settings.max_sensitivity) == ("improved", 1.5)
+    with zipfile.ZipFile(downloaded(page, "firmware.zip")) as archive:
+        assert archive.read("oven/oven.c") == (tmp_path / "tuned" / "oven.c").read_bytes()
+    drop(page, "#later", "after.csv", demo.simulated_log().encode())
+    page.wait_for_selector("#status[data-state='other-gains']")
+    page.fill("#gains", "9,0.5")
+    assert page.get_attribute("#verdict", "data-state") == "unchecked"
+    assert page.is_disabled("#firmware")
+    page.press("#gains", "Enter")
+    page.wait_for_selector("#verdict[data-state='unverified']")
+    assert page.is_hidden("#firmware")
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.wait_for_timeout(500)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_klippy_log_asks_for_its_loop(page, command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "klippy.log").write_text(text := firmware_files.klipper_at_work())
+    drop(page, "#file", "klippy.log", text.encode())
+    page.wait_for_selector("#question:has-text('heater_bed, extruder')")
+    page.select_option("[name=loop]", "heater_bed")
+    page.wait_for_selector("#replay[data-stop]")
+    assert page.get_attribute("[name=kp]", "placeholder") == "20"
+    assert assert_command_gives_the_pages_gains(page, command).verdict == "improved"
+    assert "pid_Kp:" in page.inner_text("#numbers")
+
+
+def test_broken_file_gets_a_message_and_its_name_stays_text(page):
+    drop(page, "#file", NAME, bytes(range(256)) * 4)
+    page.wait_for_selector("#question:visible")
+    assert NAME in page.inner_text("#question")
+    assert (page.locator("img").count(), page.is_hidden("#answer")) == (0, True)
+
+
+def test_only_its_own_page_is_answered(link):
+    address = urlsplit(link)
+
+    def status(path, **headers):
+        connection = http.client.HTTPConnection(address.netloc)
+        connection.request("GET", path, headers=headers)
+        return connection.getresponse().status
+
+    assert (address.hostname, status(address.path)) == ("127.0.0.1", 200)
+    refused = [status("/"), status("/guess/choices"), status(address.path, Host="other.example")]
+    assert [*refused, status(address.path, Origin="http://other.example")] == [403] * 4
+    assert status(f"{address.path}../server.py") == 404
