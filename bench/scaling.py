@@ -94,6 +94,13 @@ def reading_row(rows: int, folder: str) -> list[object]:
     ]
 
 
+def _klippy_line(numbered: tuple[int, list[float]]) -> str:
+    """200 bytes."""
+    second, (_, u, y) = numbered
+    heater = f"heater_bed: target=60 temp={60 + y:.1f} pwm={u / 100:.3f}"
+    return f"Stats {second}.0: gcodein=0 {heater} sysload=0.1 mcu: mcu_awake=0.001 ".ljust(199, "x") + "\n"
+
+
 def format_rows(folder: str) -> list[list[object]]:
     """Reading alone, at two sizes, to show that time and memory grow in proportion."""
 
@@ -107,6 +114,7 @@ def format_rows(folder: str) -> list[list[object]]:
         "columns.json": lambda path, table: path.write_text(
             json.dumps(dict(zip("tuy", table.T.tolist(), strict=True)))
         ),
+        "klippy.log": lambda path, table: path.write_text("".join(map(_klippy_line, enumerate(table.tolist())))),
         "struct.mat": lambda path, table: io.savemat(path, {"run": dict(zip("tuy", table.T, strict=True))}),
     }
     rng, rows = np.random.default_rng(0), []

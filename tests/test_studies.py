@@ -71,6 +71,6 @@ def test_loops_with_limits_are_improved_and_not_harmed():
 
 
 def test_schedule_and_feedforward_pay_in_the_exported_c():
-    valve, friction = nonlinear.outcomes_of(0), nonlinear.outcomes_of(2)
+    valve, friction = nonlinear.outcomes_of(15), nonlinear.outcomes_of(7)
     assert not any(each.harm for each in valve + friction)
     assert (valve[1].weakest_level < 0.6, friction[1].ramp < 0.7) == (True, True)

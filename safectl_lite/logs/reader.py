@@ -44,6 +44,7 @@ class _Reading:
     spans: Sequence[Span] | None = None
     loop_name: str = ""
     loop: FileLoop | None = field(default=None, repr=False)
+    origin: float = 0.0  # the time of the earliest row
 
 
 def read_log(
@@ -91,7 +92,7 @@ def read_log(
     try:
         with np.errstate(all="ignore"):
             reading = _read(path if file is None else file, loop, asked, dialect, sheet)
-            origin = reading.rows.time.min()
+            origin = reading.origin
             if steps is not None:
                 latest = np.searchsorted(steps[:, 0], reading.rows.time - origin + 1e-9, "right")
                 reading.rows.held[0] = np.append(steps[0, 1] if before is None else before, steps[:, 1])[latest]
@@ -185,7 +186,7 @@ def _from_firmware(contents: Contents, loop: str | None, asked: Asked, dialect: 
         _time_scale(rows, dialect.dt, Times(rows.time, "", ()), warnings)
     labels = {role: printable(signal.name) for role, signal in (held | {"output": found.output}).items()}
     how = contents.format + (f", loop {printable(name)}" if name else "")
-    return _Reading(rows, labels, how, warnings, dialect.dt, spans, printable(name), found)
+    return _Reading(rows, labels, how, warnings, dialect.dt, spans, printable(name), found, float(rows.time.min()))
 
 
 def _stated_sample_time(table: Table) -> float:
@@ -253,7 +254,7 @@ def _as_log(reading: _Reading, window: tuple[float, float], before: float | None
     span = f"rows {samples.number.min()} to {samples.number.max()}"
     log.reading = f"{columns}, {reading.how}; {span}, as {len(log):,} samples every {log.dt:g} s"
     log.file_rows, log.loop = samples.number, reading.loop_name
-    log.file_times, log.setpoint_name = samples.time - reading.rows.time.min(), reading.labels.get("setpoint", "")
+    log.file_times, log.setpoint_name = samples.time - reading.origin, reading.labels.get("setpoint", "")
     if reading.loop is not None:
         _add_what_is_stated(log, reading.loop, samples.time)
     return log

@@ -46,11 +46,8 @@ def choose(table: Table, asked: Asked) -> dict[str, int]:
     is_declined = isinstance(asked.setpoint, str) and asked.setpoint == NO_SETPOINT
     keys = {role: key for role, key in keys.items() if key is not None and not (role == "setpoint" and is_declined)}
     chosen = _counting_the_monitor(table, keys) or {role: find_column(table, key, role) for role, key in keys.items()}
-    signals = [
-        index
-        for index, cell in table.examples.items()
-        if looks_like_number(cell) and index != chosen.get("time", obvious_time(table))
-    ]
+    clock = chosen.get("time", obvious_time(table))
+    signals = [index for index, cell in table.examples.items() if looks_like_number(cell) and index != clock]
     if len(signals) == 1 and "input" not in chosen and obvious_column(table, "input") is None:
         if asked.needs_input:
             raise LogError(

@@ -114,9 +114,12 @@ def _column_rows(table: Table, chosen: dict[str, int], dialect: Dialect, setpoin
     usable = _usable(
         table, chosen, cells, numbers, {"time": rows.time} | ({} if is_sparse else values | {"time": rows.time})
     )
+    bad_times = rows.time[~usable & np.isfinite(rows.time)]  # which count for --start, so that it can skip them
     rows, spans = sampling.without_summary_rows(rows if usable.all() else rows.take(usable), table.warnings), None
     if times is not None:
-        rows, spans = sampling.in_order(rows._replace(time=rows.time - rows.time.min()), table.warnings)
+        rows, spans = sampling.in_order(
+            rows._replace(time=rows.time - bad_times.min(initial=rows.time.min())), table.warnings
+        )
         if is_sparse or (spans is None and is_on_change(rows.time, rows.y, list(rows.held))):
             signals = [
                 _filled(table.label(chosen["output"]), rows, rows.y),

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..runtime.arguments import Array
 
+_DIED_OUT = 60  # time constants, after which a term is below rounding
 _APART = 1e-3  # equal lags are moved apart by this share, for the partial fractions
 
 
@@ -19,7 +20,8 @@ def lag_response(lags: Sequence[float], delay: float, dt: float, taps: int) -> A
         return np.diff(np.minimum(since / dt, 1.0), prepend=0.0)
     step = np.ones(taps)
     for lag in times:
-        step -= np.exp(-since / lag) * np.prod(lag / (lag - times[times != lag]))
+        alive = slice(np.searchsorted(since, _DIED_OUT * lag))
+        step[alive] -= np.exp(-since[alive] / lag) * np.prod(lag / (lag - times[times != lag]))
     return np.diff(np.where(since > 0, step, 0.0), prepend=0.0)
 
 

@@ -64,14 +64,18 @@ def assumed_switch_on(log: Log, law: RunningLaw | None) -> list[Finding]:
 
 
 def _starts_at_rest(y: Array) -> bool:
-    """From rest, lags make the output hang back, so the first rows lie ahead of the line through its later rise.
+    """From rest, lags make the output hang back, so the first rows lie ahead of its later rise, traced backwards.
 
-    A plant that was already on its way has them on that line, or behind it.
+    A plant that was already on its way has them on that trace. A line serves a long lag, and a parabola a short one.
     """
     rise = int(np.argmax(np.abs(y - y[0]) > _FAR * np.ptp(y)))
-    later = np.arange(max(rise // 3, _FIRST_ROWS), rise + 1)
-    if len(later) < _FIRST_ROWS:
-        return False
-    line = np.polyfit(later, y[later], 1)
-    ahead = np.sign(line[0]) * np.mean(y[:_FIRST_ROWS] - np.polyval(line, np.arange(_FIRST_ROWS)))
-    return bool(ahead > _SIGNIFICANT * np.std(y[later] - np.polyval(line, later)) / np.sqrt(_FIRST_ROWS))
+    later, direction = np.arange(max(rise // 3, _FIRST_ROWS), rise + 1), np.sign(y[rise] - y[0])
+    for degree in (1, 2) if len(later) > _FIRST_ROWS else ():
+        regressors = np.vander(later / rise, degree + 1)
+        at_first = np.vander(np.arange(_FIRST_ROWS) / rise, degree + 1).mean(axis=0)
+        inverse = np.linalg.pinv(regressors)
+        weights, noise = at_first @ inverse, np.std(y[later] - regressors @ (inverse @ y[later]), ddof=degree + 1)
+        ahead = direction * (y[:_FIRST_ROWS].mean() - weights @ y[later])
+        if ahead > _SIGNIFICANT * noise * np.sqrt(1 / _FIRST_ROWS + weights @ weights):
+            return True
+    return False
