@@ -67,6 +67,8 @@ def main() -> None:
     ours = [case.by_tuner["safectl_lite"] for case in cases]
     for_load = [case.for_load for case in cases if case.for_load]
     rows = [summary(name, [case.by_tuner[name] for case in cases]) for name in cases[0].by_tuner]
+    for name in ("safectl_lite", "SIMC"):  # the rules give a PI, so this is like against like
+        rows.append(summary(f"{name}, PI only", [case.by_tuner[name] for case in cases if case.for_load]))
     print_table(["tuner", *COLUMNS], [*rows, summary('safectl_lite, PI with goal="load"', for_load)])
     print_table(["safectl_lite", *COLUMNS], by_label(ours, [level for levels in LEVELS for level in levels]))
     ratios = [case.over_best for case in cases if case.over_best]

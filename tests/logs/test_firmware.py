@@ -166,3 +166,11 @@ def test_public_files_that_show_too_little_get_the_true_reason(command, name, fl
     _, printed, errors = command("inspect", public_logs.path_of(name), *flags.split())
     assert reason in " ".join((printed + errors).split())
     assert "--kp 0" not in printed
+
+
+def test_retyped_files_read_the_same_or_say_what_was_left_out(tmp_path):
+    assert read(tmp_path, files.marlin().replace(" ", "\u00a0"), loop="bed").baseline is not None
+    files.assert_is_the_loop(read(tmp_path, files.blackbox().upper(), loop="roll"))
+    files.assert_is_the_loop(read(tmp_path, files.home_assistant().replace("_", " ", 2), **ENTITIES))
+    log = read(tmp_path, files.sysid().replace("[[0.0", "[[null", 1), loop="velocity")
+    assert (len(log), "1 row(s) of fast-forward" in log.warnings[0]) == (2 * files.ROWS - 1, True)

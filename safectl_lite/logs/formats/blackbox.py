@@ -27,7 +27,7 @@ _MOST_HEADERS = 1000
 
 def recognises(start: FileStart) -> bool:
     """By its header's names."""
-    return all(name in start.text[:5000] for name in ("loopIteration", "axisP[0]", "gyroADC[0]"))
+    return all(name in start.text[:5000].lower() for name in ("loopiteration", "axisp[0]", "gyroadc[0]"))
 
 
 def read(path: Path) -> Contents:

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import unicodedata
 from array import array
 from collections import defaultdict
 from functools import partial
@@ -23,18 +24,20 @@ _OF_A_THERMOSTAT = ("hvac_action", "current_temperature", "temperature")
 
 def recognises(start: FileStart) -> bool:
     """By its header."""
-    return any(all(name in line for name in _COLUMNS) for line in start.text[:5000].lower().splitlines())
+    return any(map(_is_header, start.text[:5000].splitlines()))
+
+
+def _is_header(line: str) -> bool:
+    return all(name in line.lower().replace(" ", "_") for name in _COLUMNS)
 
 
 def read(path: Path) -> Contents:
     """An entity is a signal, and so is each attribute of a thermostat, as entity.attribute. A thermostat is a loop."""
     lines = enumerate(lines_of(path), 1)
-    header_row, header = next(
-        (number, line) for number, line in lines if all(name in line.lower() for name in _COLUMNS)
-    )
+    header_row, header = next((number, line) for number, line in lines if _is_header(line))
     delimiter = max(",;\t|", key=header.count)
     rows = csv.reader(chain([header], (line for _, line in lines)), delimiter=delimiter, skipinitialspace=True)
-    names = [name.strip().lower() for name in next(rows)]
+    names = [name.strip().lower().replace(" ", "_") for name in next(rows)]
     found: dict[str, array[float]] = defaultdict(lambda: array("d"))  # the stamp's place, and the value
     stamps: list[str] = []
     numbers = array("q")
@@ -54,6 +57,10 @@ def read(path: Path) -> Contents:
     times = to_seconds(stamps, None, None, False, notes)
     if not np.isfinite(times).any():
         raise LogError(f"{path.name} is a Home Assistant export with no readable last_changed. Export it again.")
+    if len(unread := np.flatnonzero(~np.isfinite(times))):
+        notes.append(
+            f"{len(unread)} row(s), from row {numbers[unread[0]]} on, have no readable time, and were left out."
+        )
     signals = {}
     for name, pairs in found.items():
         places, values = np.frombuffer(pairs).reshape(-1, 2).T
@@ -73,6 +80,6 @@ def read(path: Path) -> Contents:
 def _value(cell: str) -> float:
     """`unavailable` and `unknown` are gaps."""
     try:
-        return float(cell.replace(",", "."))
+        return float(unicodedata.normalize("NFKC", cell).replace(",", "."))
     except ValueError:
         return _WORDS.get(cell.lower(), math.nan)

@@ -29,7 +29,7 @@ _HEATERS |= {f"T{tool}": (f"hotend{tool}", f"@{tool}") for tool in range(10)}
 
 def recognises(start: FileStart) -> bool:
     """By a report, or by the firmware's name."""
-    is_report = re.search(r"\b[TB]\d?:\s?-?[\d.]+ ?/\s?-?[\d.]+ .{0,200}@\d?:\s?\d", start.text)
+    is_report = re.search(r"\b[TB]\d?:\s?-?[\d.]+\s?/\s?-?[\d.]+\s.{0,200}@\d?:\s?\d", start.text)
     return bool(is_report) or "FIRMWARE_NAME:Marlin" in start.text
 
 
@@ -39,6 +39,7 @@ def read(path: Path) -> Contents:
     gains: dict[str, tuple[int, dict[str, float] | None]] = {}  # with the report from which on they held
     stamps: list[str] = []
     for number, line in enumerate(lines_of(path), 1):
+        line = line.replace("\u00a0", " ")  # as a forum or a web page gives it back
         if "@" in line and (powers := dict(_POWER.findall(line))):
             for key, reading, target in _READING.findall(line):
                 if (power := powers.get(_HEATERS[key][1])) is not None:

@@ -31,9 +31,15 @@ def read(path: Path) -> Contents:
     except ValueError as error:
         raise LogError(f"{path.name} is SysId's JSON, but is damaged or cut short ({error}). Save it again.") from None
     kind, scale = str(document.get("test", "")).lower(), float(document.get("unitsPerRotation", 1.0))
-    tests, spans, end = [], [], 0.0
+    tests, spans, notes, end = [], [], [], 0.0
     for name in (name for name in _TESTS if len(document.get(name, ())) > 1):
-        time, volts, position, velocity = _columns(np.array(document[name], dtype=float), "angular" in kind, scale)
+        columns = np.array(_columns(np.array(document[name], dtype=float), "angular" in kind, scale))
+        is_whole = np.isfinite(columns).all(axis=0)
+        if not is_whole.all():
+            notes.append(f"{np.sum(~is_whole)} row(s) of {name} hold something other than numbers, and were left out.")
+        if is_whole.sum() < 2:
+            continue
+        time, volts, position, velocity = columns[:, is_whole]
         time = time - time[0] + end
         tests.append([time, volts, position, velocity])
         spans.append(Span(time[0], time[-1], name, 0.0 if velocity[0] == 0 else None))
@@ -46,7 +52,7 @@ def read(path: Path) -> Contents:
         Signal.of(name, time, column) for name, column in zip(("voltage", "position", "velocity"), values, strict=True)
     ]
     loops = mechanism_loops(signals, spans, kind if kind in ("arm", "elevator") else "simple", unit)
-    return Contents("a SysId log", loops, {signal.name: partial(Signal, *signal) for signal in signals})
+    return Contents("a SysId log", loops, {signal.name: partial(Signal, *signal) for signal in signals}, notes)
 
 
 def _columns(rows: Array, is_angular: bool, scale: float) -> list[Array]:
