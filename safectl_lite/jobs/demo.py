@@ -59,6 +59,29 @@ def _serial_capture() -> str:
     return _NOTICE + "".join(rows)
 
 
+def _klipper_log() -> str:
+    """A bed from cold, under gains that are too slow. Klipper's integral stops while its output is at a limit."""
+    dt, gains = 0.3, {"kp": 30.0, "ki": 0.2, "kd": 0.0}
+    kp, ki = gains["kp"] / 255, gains["ki"] / 255
+    generator, lines = np.random.default_rng(0), []
+    plate = sensor = ambient = 22.0
+    integral = 0.0
+    for k, target in enumerate(np.repeat([0, 60, 70], [50, 1500, 1000])):
+        reading = sensor + 0.02 * generator.standard_normal()
+        trial = integral + ki * dt * (target - reading)
+        wanted = kp * (target - reading) + trial
+        pwm = min(max(wanted, 0.0), 1.0)
+        integral = trial if pwm == wanted else integral
+        if k * dt >= len(lines):
+            lines.append(
+                f"Stats {len(lines)}.0: gcodein=0 heater_bed: target={target} temp={reading:.1f} pwm={pwm:.3f}\n"
+            )
+        plate += (1 - math.exp(-dt / 90)) * (ambient + 100 * pwm - plate)
+        sensor += (1 - math.exp(-dt / 5)) * (plate - sensor)
+    config = "".join(f"pid_{name} = {value}\n" for name, value in gains.items())
+    return f"{_NOTICE}===== Config file =====\n[heater_bed]\ncontrol = pid\n{config}{''.join(lines)}"
+
+
 def _historian_export() -> str:
     flow = _Loop(1.0, 2.2, (40, 8), 12, kp=0.15, ki=0.003, resting_input=45, noise=0.15)
     rows = []
@@ -81,6 +104,7 @@ def simulated_logs() -> dict[str, str]:
     """Each log's text, by its file name."""
     return {
         LOG_NAME: simulated_log(),
+        "simulated_klippy.log": _klipper_log(),
         "simulated_serial.txt": _serial_capture(),
         "simulated_historian.csv": _historian_export(),
         "simulated_motor.csv": _motor_position(),
