@@ -137,8 +137,8 @@ class Judged(NamedTuple):
 
     def __str__(self) -> str:
         return (
-            f"IAE {self.iae.round(2)}, overshoot {self.overshoot.round(3)}, swing "
-            f"{self.swing.round(2)}, Ms {self.peak:.2f}"
+            f"IAE {self.iae.round(2)}, overshoot {self.overshoot.round(3)}, swing {self.swing.round(2)}, Ms "
+            f"{self.peak:.2f}"
         )
 
 

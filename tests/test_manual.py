@@ -48,8 +48,8 @@ def test_examples_run(page, command, demo, tmp_path, monkeypatch):
     assert ran
 
 
-def test_readme_shows_what_the_demo_prints(command, tmp_path):
-    printed = command("demo", "--out", tmp_path)[1]
+def test_readme_shows_what_its_command_prints(command, demo):
+    printed = command("tune", demo / "simulated_klippy.log", "--loop", "heater_bed")[1]
     shown = re.search(r"```text\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
     numbers = r"\d+(?:\.\d+)?"
     for line in filter(None, shown.splitlines()):

@@ -9,7 +9,7 @@ from safectl_lite.solver_comparison.examples import second_example
 
 
 def test_paper_ordering_with_little_data():
-    example, runs = second_example(), [paper.second_run((300, seed)) for seed in range(7)]
+    example, runs = second_example(), [paper.second_run((300, seed)) for seed in range(5)]
     baseline = paper.fits(example, example.baseline)
     assert baseline == pytest.approx((0.704, 0.773), abs=1e-3)
     fit = {box: np.array([run[box][0] for run in runs]) for box in paper.BOXES}

@@ -71,9 +71,8 @@ def integer_values(
     fading_bits = max(_FADING_BITS, math.ceil(math.log2(kick / (2 * share * _ROUNDING_ALLOWED) + 1)))
     if fading_bits > bits - 3:
         raise InputError(
-            f"A full-scale step of the sensor kicks the derivative by {kick:.3g} "
-            "actuator counts, too many for integer C "
-            "with this filter. Narrow the sensor's range, use fewer actuator counts, or export as float."
+            f"A full-scale step of the sensor kicks the derivative by {kick:.3g} actuator counts, too many for integer "
+            "C with this filter. Narrow the sensor's range, use fewer actuator counts, or export as float."
         )
     for each in gains.values():
         if each.integral and reach / (2 * abs(each.integral) * 2**bits) > _ROUNDING_ALLOWED:

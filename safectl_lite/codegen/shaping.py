@@ -169,15 +169,14 @@ def _in_words(label: str, law: Controller) -> list[str]:
     if (terms := law.feedforward) is not None:
         lines.append(
             f"The {label} gains have the feedforward kG + kS*sign(v) + kV*v + "
-            f"kA*dv/dt{' + a curve' * bool(terms.levels)}, "
-            f"where v is the setpoint{chr(39) + 's slope' if terms.of_slope else ''}: kG = {terms.kg:.6g}, "
-            f"kS = {terms.ks:.6g}, kV = {terms.kv:.6g}, kA = {terms.ka:.6g}."
+            f"kA*dv/dt{' + a curve' * bool(terms.levels)}, where v is the "
+            f"setpoint{chr(39) + 's slope' if terms.of_slope else ''}: kG = {terms.kg:.6g}, kS = {terms.ks:.6g}, kV = "
+            f"{terms.kv:.6g}, kA = {terms.ka:.6g}."
         )
     if terms is not None and terms.shaping_time and math.isfinite(terms.shaping_time):
         lines.append(
-            f"That setpoint approaches r with a time constant of {terms.shaping_time:.4g} "
-            "s, as far as the limits allow. "
-            f"In place of r, the PID follows it behind a lag of {terms.response_time:.4g} s."
+            f"That setpoint approaches r with a time constant of {terms.shaping_time:.4g} s, as far as the limits "
+            f"allow. In place of r, the PID follows it behind a lag of {terms.response_time:.4g} s."
         )
     if (schedule := law.schedule) is not None:
         factors = ", ".join(

@@ -131,6 +131,7 @@ def _conclude(model: PlantModel, log: Log, rivals: list[Candidate], found: list[
 def _describe(
     model: PlantModel, log: Log, leader: Candidate, estimator: str, alpha: float, rivals: tuple[str, ...]
 ) -> None:
+    """Record where the model came from."""
     model.alpha = alpha
     origin = Origin(
         source=log.source,

@@ -82,8 +82,8 @@ def identify_at_log_rate(
             model = _at_own_rate(log, running_law(log if commanded is None else commanded), order, alpha, integrating)
         elif integrating or log.disturbances or len(log.segments) > 1:
             raise InputError(
-                "Least squares fits neither an integrator, disturbances nor "
-                "several stretches. Use the default estimator."
+                "Least squares fits neither an integrator, disturbances nor several stretches. Use the default "
+                "estimator."
             )
         else:
             model = least_squares_model(log, order, alpha)
@@ -93,6 +93,7 @@ def identify_at_log_rate(
 
 
 def _require_a_test(log: Log) -> None:
+    """Refuse a log from which nothing at all can be fitted."""
     if len(log) < _FEWEST_ROWS:
         raise LogError(f"The log has {len(log)} rows, and a model needs {_FEWEST_ROWS}. {excitation.GENERAL_TEST}")
     u = np.append([before for before in log.inputs_before if before is not None], log.u)
@@ -206,6 +207,7 @@ def _slope_fades(leader: Candidate) -> bool:
 
 
 def _cleaned(log: Log, integrating: bool | None, under_feedback: bool) -> Cleaned:
+    """Fit lags, with outliers left out, and measured or periodic disturbances beside them."""
     moving = [signal for signal in log.disturbances if np.ptp(signal) > 0]
     extras = lag_bank(moving) if moving else np.zeros((0, len(log)))
 

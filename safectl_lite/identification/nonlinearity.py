@@ -235,6 +235,7 @@ def _matters(found: ShapedFit) -> bool:
 
 
 def _described(log: Log, found: ShapedFit) -> Nonlinear:
+    """The fit as a model's nonlinearity, with its posterior widened."""
     structure, theta, root = found.structure, found.fitted.theta, found.posterior()
     shape, own = structure.nonlinearity(theta), slice(1 + structure.lags.lags, -1)
     terms = [] if log.mechanism is None else mechanism_terms(log.mechanism, found, _CAUTION * root)

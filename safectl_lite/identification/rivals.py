@@ -50,6 +50,7 @@ def hold_contest(lags: LagFits) -> Contest:
 
 
 def _ranked(candidates: list[Candidate], runaway: str) -> Contest:
+    """Keep those within TOLD_APART of the best score, and pick the simplest to describe the plant."""
     first = max(candidate.first for candidate in candidates)
     scores = np.array([candidate.score(first) for candidate in candidates])
     order = np.argsort(scores)

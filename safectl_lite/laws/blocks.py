@@ -282,9 +282,8 @@ class BlockInUse(NamedTuple):
             parts = math.ceil(milliseconds / _LARGEST_AVR_INT)
             ratio, numbers = milliseconds / (milliseconds // parts), self.numbers(controller)
             return (
-                f"SetSampleTime takes at most {_LARGEST_AVR_INT} ms on an AVR, "
-                "and ignores more in silence. There, call "
-                f"SetSampleTime({milliseconds // parts}), type Ki {numbers['Ki'] * ratio:.5g} and Kd "
+                f"SetSampleTime takes at most {_LARGEST_AVR_INT} ms on an AVR, and ignores more in silence. There, "
+                f"call SetSampleTime({milliseconds // parts}), type Ki {numbers['Ki'] * ratio:.5g} and Kd "
                 f"{numbers['Kd'] / ratio:.5g}, and call Compute() only every {dt:g} s. Set the output limits."
             )
         text = self.block.advice.format(dt=dt, milliseconds=milliseconds)

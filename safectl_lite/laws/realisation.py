@@ -43,6 +43,7 @@ class Realisation:
 
 
 def realise(basis: Basis) -> Realisation:
+    """Split each basis function into a direct part, an integrator and a stable section."""
     direct, integral = np.zeros(len(basis)), np.zeros(len(basis))
     groups: dict[tuple[float, ...], dict[int, Array]] = {}
     for j, function in enumerate(basis):

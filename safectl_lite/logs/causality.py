@@ -23,8 +23,8 @@ def require_not_swapped(log: Log, were_found: bool) -> None:
         )
     if sign:
         log.warnings.append(
-            f"{sign}, so cause and effect look swapped. --input is what drives "
-            "the plant, and --output is the measurement."
+            f"{sign}, so cause and effect look swapped. --input is what drives the plant, and --output is the "
+            "measurement."
         )
 
 

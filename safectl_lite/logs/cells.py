@@ -31,6 +31,7 @@ def _plain(cell: str) -> str:
 
 
 def looks_like_number(cell: str) -> bool:
+    """With either decimal mark."""
     if _ORDINARY.fullmatch(cell):  # as most cells are, and ten times as quick to tell
         return True
     if len(cell) > 64 or not _NUMBER.fullmatch(cell := _plain(cell)):

@@ -38,6 +38,7 @@ _STAMP = re.compile(
 
 
 def looks_like_stamp(cell: str) -> bool:
+    """Whether it is a date or a time of day."""
     return 0 < len(cell.strip()) < 64 and _STAMP.fullmatch(cell.strip()) is not None
 
 

@@ -36,6 +36,7 @@ def without_unit(name: str) -> str:
 
 
 def is_obvious(name: str) -> bool:
+    """Whether a column of that name is found alone."""
     stem = without_unit(name)
     in_a_role = any(stem in group for groups in _OBVIOUS.values() for group in groups)
     return in_a_role or stem == "t" or names_time(name) or any(_tag_of(name, role) is not None for role in _TAG_ENDS)
@@ -93,6 +94,8 @@ def may_be_temperature(name: str) -> bool:
 
 
 def obvious_time(table: Table) -> int | None:
+    """The one column that must be the time, if there is one."""
+
     def is_t(name: str) -> bool:
         unit = stated_unit(name)
         return words_of(name)[:1] == ["t"] and (

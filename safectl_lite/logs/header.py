@@ -74,6 +74,7 @@ def _uncommented(cells: list[str], width: int, filled: int) -> list[str]:
 
 
 def is_unit_row(cells: list[str]) -> bool:
+    """Whether most of its cells are units."""
     filled = [cell.strip() for cell in cells if cell.strip()]
     units = [
         normal(cell) in _UNITS or cell[0] in "([" or (len(words := words_of(cell)) == 1 and is_unit(words[0]))

@@ -25,6 +25,7 @@ def is_document(head: str) -> bool:
 
 
 def read_json_table(path: Path, encoding: str) -> Table:
+    """From records, or from columns."""
     refuse_above(MAX_JSON_BYTES, path.stat().st_size, "bytes of JSON", "Save it as CSV, or with one record a line.")
     try:
         document = json.loads(path.read_text(encoding, errors="replace"))

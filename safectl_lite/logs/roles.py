@@ -51,9 +51,8 @@ def choose(table: Table, asked: Asked) -> dict[str, int]:
     if len(signals) == 1 and "input" not in chosen and obvious_column(table, "input") is None:
         if asked.needs_input:
             raise LogError(
-                f"The log has one signal, {table.label(signals[0])}, and no column "
-                "for the plant's input. Log what drives "
-                "the plant too. Or, if you know it, give each of its steps as --input-step TIME VALUE, as in "
+                f"The log has one signal, {table.label(signals[0])}, and no column for the plant's input. Log what "
+                "drives the plant too. Or, if you know it, give each of its steps as --input-step TIME VALUE, as in "
                 "--input-before 0 --input-step 0 100 --input-step 600 0."
             )
         chosen.setdefault("output", signals[0])

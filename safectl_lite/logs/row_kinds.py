@@ -30,10 +30,12 @@ _SUMMARIES = frozenset(_SUMMARY_WORDS.split())
 
 
 def is_value(cell: str) -> bool:
+    """A number or a time stamp."""
     return looks_like_number(cell) or looks_like_stamp(cell)
 
 
 def is_text(cell: str) -> bool:
+    """Neither a value, nor empty, nor a word for a missing value."""
     return bool(cell.strip()) and cell.strip().lower() not in MISSING and not is_value(cell)
 
 
@@ -43,6 +45,7 @@ def is_comment(cells: list[str]) -> bool:
 
 
 def filled_width(cells: list[str]) -> int:
+    """Up to its last cell that is not empty."""
     return max((index + 1 for index, cell in enumerate(cells) if cell.strip()), default=0)
 
 

@@ -159,8 +159,8 @@ def resampled(stretches: list[Rows], dt: float, warnings: list[str]) -> list[Row
     if (gaps := steps > _A_GAP).any():
         first = np.concatenate([rows.number[:-1] for rows in stretches])[np.argmax(gaps)]
         warnings.append(
-            f"{gaps.sum()} short gap(s) of up to {steps.max() * dt:.3g} s, from "
-            f"row {first} on: resampled every {dt:g} s."
+            f"{gaps.sum()} short gap(s) of up to {steps.max() * dt:.3g} s, from row {first} on: resampled every {dt:g} "
+            "s."
         )
     elif any(new is not old for new, old in zip(found, stretches, strict=True)):
         warnings.append(f"The time stamps jitter by up to {np.abs(steps - 1).max():.0%}: resampled every {dt:g} s.")

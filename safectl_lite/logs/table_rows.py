@@ -148,8 +148,7 @@ def _usable(table: Table, chosen: dict[str, int], cells: dict[str, Any], numbers
             others = f" {len(bad) - 1} more such rows follow, up to row {numbers[bad[-1]]}." if len(bad) > 1 else ""
             message = (
                 f"In {table.label(chosen[role])}, row {numbers[bad[0]]} holds "
-                f"{repr(cell) if cell else 'an empty cell'}, "
-                f"which is not a usable value.{others}"
+                f"{repr(cell) if cell else 'an empty cell'}, which is not a usable value.{others}"
             )
             if len(bad) > _MOSTLY_BAD * len(numbers):
                 raise LogError(f"{message} Check that this is the right column, and that its cells hold numbers alone.")

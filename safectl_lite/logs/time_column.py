@@ -66,6 +66,7 @@ def read_times(table: Table, index: int, cells: Column, dialect: Dialect, number
 
 
 def is_stamped(cells: Column) -> bool:
+    """Whether it holds dates or times of day, and not numbers."""
     return isinstance(cells, list) and any(map(looks_like_stamp, cells[:20]))
 
 

@@ -26,6 +26,7 @@ def law_of(controller: Controller) -> Law:
 
 
 def lowest_terms(law: Law, integrators: int) -> Law:
+    """Cancel each integrator whose gain is zero."""
     for _ in range(integrators):
         if polynomials.vanishes_at_one(law.num):
             law = Law(*map(polynomials.without_difference, law))

@@ -42,8 +42,8 @@ def find_backend(name: str) -> Backend:
         import qpsolvers
     if not isinstance(name, str) or name not in qpsolvers.available_solvers:
         raise InputError(
-            f"The QP back end {name!r} is unknown or not installed. "
-            f"Install it, or choose one of: {', '.join(qpsolvers.available_solvers)}."
+            f"The QP back end {name!r} is unknown or not installed. Install it, or choose one of: "
+            f"{', '.join(qpsolvers.available_solvers)}."
         )
     return partial(_qpsolvers_multipliers, name)
 

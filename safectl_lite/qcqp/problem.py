@@ -23,8 +23,8 @@ class Problem:
         H, f, c = real_array(H, "H"), real_array(f, "f"), real_array(c, "c")
         if f.ndim != 2 or f.size == 0 or H.shape != (*f.shape, f.shape[1]) or c.shape != f.shape[:1]:
             raise InputError(
-                f"H, f and c have the shapes {H.shape}, {f.shape} and {c.shape}. "
-                "They must be (M, p, p), (M, p) and (M,), with M and p at least 1."
+                f"H, f and c have the shapes {H.shape}, {f.shape} and {c.shape}. They must be (M, p, p), (M, p) and "
+                "(M,), with M and p at least 1."
             )
         table = empty_table(*f.shape)
         for array, name in ((H, "H"), (f, "f"), (c, "c")):
@@ -35,8 +35,8 @@ class Problem:
         table[len(rows) : -1], table[-1] = f.T, c
         if (index := first_non_convex(table, f.shape[1])) >= 0:
             raise InputError(
-                f"H[{index}] has a negative eigenvalue, so the problem is non-convex. "
-                "Every H must be positive semidefinite."
+                f"H[{index}] has a negative eigenvalue, so the problem is non-convex. Every H must be positive "
+                "semidefinite."
             )
         self._adopt(table, f.shape[1], baseline, *_checked_limits(A, b, f.shape[1]))
 
@@ -158,5 +158,6 @@ def table_rows(parameters: int) -> int:
 
 
 def empty_table(count: int, parameters: int) -> Array:
+    """Refused first, if it would be too large."""
     require_within_limits(count, parameters)
     return np.empty((table_rows(parameters), count))

@@ -25,6 +25,7 @@ def _arrays(problem: Problem) -> dict[str, Any]:
 
 
 def as_json(problem: Problem) -> str:
+    """The problem as `load_problem` reads it back."""
     return json_text({name: array.tolist() for name, array in _arrays(problem).items()})
 
 

@@ -35,6 +35,7 @@ _UNITS = "the units (ki is per second, and the gains relate the log's own units)
 
 
 def point_name(model: PlantModel, number: int) -> str:
+    """An operating point, as a warning names it."""
     source = origin.source if (origin := model.origin) else ""
     return f"Point {number} ({source})" if source else f"Point {number}"
 
@@ -51,6 +52,7 @@ def wrong_sign(model: PlantModel) -> InputError:
 
 
 def unstable_baseline(model: PlantModel, baseline: Controller) -> InputError:
+    """The error for a baseline that cannot be running, with its likely causes."""
     opposed = baseline.num.sum() * model.gain < 0
     sign = "The gains' sign opposes the plant's: a reverse-acting loop needs negative gains. " if opposed else ""
     return InputError(
@@ -70,9 +72,9 @@ def gains_changed(since: float) -> str:
 def loose_law(error: float) -> str:
     """Of a baseline that was recovered."""
     return (
-        f"The recovered law misses the logged output by {error:.0%}, so its "
-        "gains may be off by a fifth. The readings are "
-        "coarse, or the controller runs more often than it is logged. Give its gains, and its sample time as --loop-dt."
+        f"The recovered law misses the logged output by {error:.0%}, so its gains may be off by a fifth. The readings "
+        "are coarse, or the controller runs more often than it is logged. Give its gains, and its sample time as "
+        "--loop-dt."
     )
 
 
@@ -192,6 +194,7 @@ def about_moves(result: Result) -> list[str]:
 
 
 def about_loop(point: OperatingPoint, changed: bool, settings: Settings) -> list[str]:
+    """Thin margins, and what the new gains cost in load rejection and in noise."""
     _, check, before, after = point
     warnings, cure = [], "a lower --max-sensitivity" if settings.goal else "a slower reference (--tau)"
     if settings.goal and not before.stable:
@@ -209,8 +212,8 @@ def about_loop(point: OperatingPoint, changed: bool, settings: Settings) -> list
     if (after.peak_sensitivity or 0) > FRAGILE_SENSITIVITY:
         warnings.append(
             f"The peak sensitivity of the {'new gains' if changed else 'baseline'} is "
-            f"{at_most(after.peak_sensitivity or 0)}, above 2, so the loop tolerates little change in the plant. "
-            f"To lower it, give {cure}."
+            f"{at_most(after.peak_sensitivity or 0)}, above 2, so the loop tolerates little change in the plant. To "
+            f"lower it, give {cure}."
         )
     if settings.fragile_baseline:  # its headline says what was paid
         return warnings
@@ -228,6 +231,7 @@ def about_loop(point: OperatingPoint, changed: bool, settings: Settings) -> list
 
 
 def about_slow_log(point: OperatingPoint) -> list[str]:
+    """Where a row of the log is a large part of the loop's own period."""
     log_dt, after = point.model.traits.log_dt, point.after
     if log_dt is None or log_dt <= point.model.dt or not after.phase_margin or not after.delay_margin:
         return []
@@ -241,6 +245,7 @@ def about_slow_log(point: OperatingPoint) -> list[str]:
 
 
 def about_offsets(goal: Goal, settings: Settings) -> list[str]:
+    """Where an offset stood in for an infinite IAE."""
     offsets = [error for error in goal.errors if isinstance(error, StepError) and error.is_offset]
     if not offsets or settings.goal is None:
         return []

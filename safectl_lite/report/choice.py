@@ -45,5 +45,6 @@ def relative_error(result: Result, side: Performance) -> float | None:
 
 
 def is_against_baseline(result: Result) -> bool:
+    """Whether its errors can be drawn relative to the baseline's."""
     same_kind = step_error(result.before, "load")[0] == step_error(result.after, "load")[0]
     return result.verdict == Verdict.KEEP_BASELINE or (result.before.stable and same_kind)

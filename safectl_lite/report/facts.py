@@ -16,8 +16,8 @@ from ..verdict.performance import Performance
 
 SCOPE = (
     "The check covers plants drawn from the model, in small moves and in the replay's episodes. It does not cover "
-    "operating points with no log, limits that were not known, a plant that "
-    "has changed, or what the log did not excite."
+    "operating points with no log, limits that were not known, a plant that has changed, or what the log did not "
+    "excite."
 )
 _AMPLE = "worse, but ample"
 _AMPLE_SENSITIVITY = 1.7
@@ -103,8 +103,8 @@ def _improvement(result: Result) -> str:
     where = " (at the operating point that gains least)" if len(result.levels or result.points) > 1 else ""
     if not settings.fragile_baseline and new > max(FRAGILE_SENSITIVITY, old):
         return (
-            f"Improved in error, and worse in margins: {changes}{where}; peak sensitivity "
-            f"up from {at_most(old)} to {at_most(new)}."
+            f"Improved in error, and worse in margins: {changes}{where}; peak sensitivity up from {at_most(old)} to "
+            f"{at_most(new)}."
         )
     if not settings.fragile_baseline:
         return f"Improved: {changes}{where}, at a peak sensitivity of {at_most(new)}."

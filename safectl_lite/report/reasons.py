@@ -16,20 +16,17 @@ from ..verdict.evidence import Evidence
 _FIXED = {
     Cause.BASELINE_IN_DOUBT: (
         "The baseline is in doubt: simulated on the log's own setpoints and disturbances, it does not give the logged "
-        "response. Check its gains, weights and units, --block, --limits and "
-        "--loop-dt. If the gains were changed after "
-        "this log, keep this run with --out, and tune its result.json with the present gains."
+        "response. Check its gains, weights and units, --block, --limits and --loop-dt. If the gains were changed "
+        "after this log, keep this run with --out, and tune its result.json with the present gains."
     ),
     Cause.BASELINE_TOO_LOOSE: (
         "Better gains may exist, but the log shows those now in the loop too loosely to compare with. Give them, as "
         "--kp with --ki and --kd, and the controller's sample time as --loop-dt."
     ),
     Cause.MODEL_IN_DOUBT: (
-        "The model is in doubt: under the baseline it does not give the logged "
-        "response, though the baseline's law fits. "
-        "A disturbance or a nonlinearity moves the loop more than the setpoint "
-        "does. Log larger setpoint steps while the "
-        "process is quiet, or name the disturbance with --disturbances."
+        "The model is in doubt: under the baseline it does not give the logged response, though the baseline's law "
+        "fits. A disturbance or a nonlinearity moves the loop more than the setpoint does. Log larger setpoint steps "
+        "while the process is quiet, or name the disturbance with --disturbances."
     ),
     Cause.NO_STABLE_GAINS: (
         "No gains of this class were found that keep the loop stable. Try a PID, or check the model with inspect."
@@ -69,8 +66,8 @@ def reason(cause: Cause, evidence: Evidence, proposal: Proposal, may_be_fragile:
             return _too_uncertain(evidence, rule, cause == Cause.FRAGILITY_UNCLEAR)
         case Cause.LIMIT_BINDS if evidence.loop.specification.goal is None:
             return (
-                f"No gains were found that meet {_limit(rule)} and are nearer "
-                "the reference. That limit binds: loosen it."
+                f"No gains were found that meet {_limit(rule)} and are nearer the reference. That limit binds: loosen "
+                "it."
             )
         case Cause.LIMIT_BINDS:
             return (
@@ -87,9 +84,8 @@ def reason(cause: Cause, evidence: Evidence, proposal: Proposal, may_be_fragile:
         case Cause.FAILED_REPLAY:
             failed = max(evidence.replays, key=lambda replay: replay.failures)
             return (
-                "These gains hold in small moves, but fail the replay on "
-                f"{failed.failures:,} of {failed.draws:,} fresh "
-                f"plants, most often by their {failed.worst.name if failed.worst else 'error'}."
+                f"These gains hold in small moves, but fail the replay on {failed.failures:,} of {failed.draws:,} "
+                f"fresh plants, most often by their {failed.worst.name if failed.worst else 'error'}."
             )
     broken = next(filter(None, (point.comparison.most_broken for point in evidence.points)), "")
     return _failed(_weakest(evidence), evidence.loop.specification.epsilon) + f" Most fail on the {broken}." * bool(
@@ -127,10 +123,9 @@ def _passed(evidence: Evidence) -> str:
     where = f", at the weakest of {points} operating points" if points > 1 else ""
     text = (
         f"The new gains were {', '.join(kept[:-1])} and {kept[-1]} on {check.draws - check.violations:,} of "
-        f"{check.draws:,} fresh plants drawn from the {'stated' if is_stated else 'fitted'} "
-        f"model{where}, so the chance "
-        f"of a worse loop on such a plant is at most {_percent(check.bound)} ({confidence(1 - check.confidence)} "
-        "confidence)."
+        f"{check.draws:,} fresh plants drawn from the {'stated' if is_stated else 'fitted'} model{where}, so the "
+        f"chance of a worse loop on such a plant is at most {_percent(check.bound)} "
+        f"({confidence(1 - check.confidence)} confidence)."
     )
     if evidence.replays:
         text += f" They also held in every episode of the replay, on {evidence.replays[0].draws:,} more."

@@ -65,6 +65,7 @@ def safe_region_of(result: Result) -> HalfPlanes | None:
 
 
 def problem_of(result: Result) -> Problem:
+    """The goal's problem around the new gains; or with a reference, the paper's."""
     settings = result.settings
     region = safe_region_of(result) if settings.goal else None
     with serial_blas(), np.errstate(all="ignore"):

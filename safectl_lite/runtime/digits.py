@@ -9,6 +9,7 @@ def significant(value: float, digits: int) -> float:
 
 
 def number(value: float, digits: int = 3) -> str:
+    """As text, to that many significant digits."""
     return f"{significant(value, digits):g}"
 
 

@@ -54,8 +54,8 @@ def require_replaceable(paths: Iterable[Path]) -> None:
             raise OutputError(f"{blocker} is a file, not a folder. Choose another output folder.")
         if foreign:
             raise OutputError(
-                f"{path} exists and was not written by safectl_lite, so nothing was written. "
-                "Move it, or choose another folder or name."
+                f"{path} exists and was not written by safectl_lite, so nothing was written. Move it, or choose "
+                "another folder or name."
             )
 
 
@@ -135,6 +135,7 @@ def json_text(document: Mapping[str, Any]) -> str:
 
 
 def read_json(path: Path, what: str) -> dict[str, Any]:
+    """A JSON object, or an error that calls the file `what`."""
     require_readable(path)
     try:
         document = json.loads(path.read_bytes())

@@ -101,6 +101,7 @@ def load(array: Any, row: int) -> Any:
 
 @kernel_part
 def store(array: Any, row: int, value: Any) -> None:
+    """Into one row of an array that is WIDTH wide."""
     store_at(array, row * WIDTH, value)
 
 

@@ -29,4 +29,5 @@ def refuse_above(limit: int, value: float, what: str, cure: str) -> None:
 
 
 def refuse_too_many_rows(count: int, what: str = "rows") -> None:
+    """With the cure for a log that is too long."""
     refuse_above(MAX_ROWS, count, what, "Keep only the test, or log less often.")

@@ -11,6 +11,7 @@ from .peers import OURS
 
 
 def output_paths(folder: Path) -> tuple[Path, Path]:
+    """Refused before any timing, if a file there is not ours."""
     paths = folder / "bench.json", folder / "bench.png"
     require_replaceable(paths)
     return paths
@@ -87,6 +88,7 @@ def plot(document: dict[str, Any]) -> bytes:
 
 
 def marked_png(figure: Any, dpi: int) -> bytes:
+    """With the mark by which we know our own files."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": MARK})
     return buffer.getvalue()

@@ -32,6 +32,7 @@ OURS = "safectl_lite"
 
 
 def limits_of(problem: Problem) -> tuple[Array, Array]:
+    """A and b, empty where there are none."""
     if problem.A is None or problem.b is None:
         return np.zeros((0, problem.parameters)), np.zeros(0)
     return problem.A, problem.b
@@ -171,6 +172,7 @@ def _on_working_set(prepare: Prepared, problem: Problem) -> Callable[[], Answer]
 
 
 def by_cvxpy(H: Array, f: Array, c: Array, A: Array | None = None, b: Array | None = None) -> Answer:
+    """As a user of CVXPY would write it."""
     import cvxpy
 
     rho, beta = cvxpy.Variable(f.shape[1]), cvxpy.Variable()
@@ -211,6 +213,7 @@ def _generated_c(problem: Problem) -> Callable[[], Answer] | None:
 
 
 def installed_peers() -> dict[str, Peer]:
+    """By the names that --peers takes."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         from qpsolvers import available_solvers

@@ -42,6 +42,7 @@ class Reach(NamedTuple):
 
 
 def describe_shape(shape: Shape) -> str:
+    """With the flags that give the same reference."""
     return f"first order, --tau {shape.lag:g} --delay {shape.delay:g}"
 
 
@@ -82,6 +83,7 @@ def with_fitted_reference(tasks: Sequence[Task], parameters: Array) -> list[Task
 
 
 def best_reach(task: Task) -> Reach:
+    """How near the reference this controller class can come, on the mean model."""
     task = Task(task.model, task.baseline, task.reference)
     plant, start, baseline = task.means.take(slice(-1, None)), methods.nominal([task]).rho, task.start
     grid = task.grid([start], plant)
@@ -104,6 +106,7 @@ def could_gain(task: Task) -> bool:
 
 
 def reference_delay(model: PlantModel) -> float:
+    """The model's apparent delay, rounded for printing."""
     return _rounded(round(apparent_shape(model).delay / model.dt, 1) * model.dt)
 
 

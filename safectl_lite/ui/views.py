@@ -1,5 +1,6 @@
 """Answers as JSON for the page. The words and the plots' data are the report's own."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -33,14 +34,16 @@ def _plot(title: str, x_label: str, y_labels: list[str], lines: list[Json]) -> J
     return {"title": title, "x_label": x_label, "y_labels": y_labels, "lines": lines}
 
 
-def _thinned(role: str, signal: Signal, zoom: Any, row: int) -> Json:
+def _thinned(role: str, signal: Signal, zoom: Any, row: int, starts: Sequence[float] = ()) -> Json:
+    """The line is broken before each of the `starts`, which are those of the later stretches."""
     edges = np.array([-np.inf, np.inf]) if zoom is None else real_array(zoom, "zoom")
     if edges.shape != (2,):
         raise InputError("zoom is a first and a last time. Reload the page.")
     first, last = np.searchsorted(signal.time, edges)
     time, values = (each[max(first - 1, 0) : last + 1] for each in (signal.time, signal.values))
     rows = curves.envelope_rows(values, _POINTS)
-    return _line(role, time[rows], values[rows], row, signal.name)
+    breaks = np.searchsorted(time[rows], starts)
+    return _line(role, np.insert(time[rows], breaks, np.nan), np.insert(values[rows], breaks, np.nan), row, signal.name)
 
 
 def signals(log: Log | None, found: Preview, zoom: Any) -> Json:
@@ -50,9 +53,10 @@ def signals(log: Log | None, found: Preview, zoom: Any) -> Json:
         lines = [_thinned("log", signal, zoom, row) for row, signal in enumerate(found.signals)]
         plot = _plot("The file's signals", "", [signal.name for signal in found.signals], lines)
         return choices | {"plot": plot if lines else None}
+    starts = [log.file_times[part.start] for part in log.segments[1:]]
     shown = [("new", log.output_name, log.y, 0), ("setpoint", log.setpoint_name, log.setpoint, 0)]
     lines = [
-        _thinned(role, Signal(name, log.file_times, values), zoom, row)
+        _thinned(role, Signal(name, log.file_times, values), zoom, row, starts)
         for role, name, values, row in [*shown, ("baseline", log.input_name, log.u, 1)]
         if values is not None
     ]

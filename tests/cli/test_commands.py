@@ -29,9 +29,8 @@ def test_tune_writes_its_files_and_prints_the_document(tuned, log_file, tmp_path
     document = tuned(log_file, *PI, "--out", tmp_path / "out")
     main_files = {"controller.c", "controller.h", "report.html", "result.json"}
     assert {file.name for file in (tmp_path / "out").iterdir()} > main_files | {"CMakeLists.txt"}
-    tuned(log_file, *PI, "--out", tmp_path / "out", "--no-project")
-    assert {file.name for file in (tmp_path / "out").rglob("*.*")} == main_files
-    document = tuned(log_file, *PI, "--out", tmp_path / "out", "--no-report")
+    document = tuned(log_file, *PI, "--out", tmp_path / "out", "--no-project", "--no-report")
+    assert {file.name for file in (tmp_path / "out").rglob("*.*")} == main_files - {"report.html"}
     assert document == json.loads((tmp_path / "out" / "result.json").read_text())
     assert (document["format_version"], document["verdict"], document["baseline"]["rho"]) == (
         3,
@@ -75,7 +74,7 @@ def test_reference_forms_and_the_printed_choice(command, tuned, log_file):
 
 
 def test_export_and_retune_need_no_log(command, tuned, log_file, tmp_path):
-    first = tuned(log_file, *PI, "--tau", 3, "--limits", 0, 100, "--out", tmp_path)
+    first = tuned(log_file, *PI, "--tau", 3, "--limits", 0, 100, "--out", tmp_path, "--no-report")
     log_file.unlink()
     assert tuned(tmp_path / "result.json") == first
     assert tuned(tmp_path / "result.json", "--tau", 6)["controller"]["rho"][0] < first["controller"]["rho"][0]
@@ -105,7 +104,7 @@ def test_demo_prints_the_command_that_repeats_it(command, tmp_path):
     assert (status, "simulated" in printed, "Improved" in printed) == (0, True, True)
     first = (folder / "result.json").read_bytes()
     (folder / "result.json").unlink()
-    assert command(*shlex.split(printed.splitlines()[-1])[1:])[0] == 0
+    assert command(*shlex.split(printed.splitlines()[-1])[1:], "--no-report")[0] == 0
     assert (folder / "result.json").read_bytes() == first
 
 

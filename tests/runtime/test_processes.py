@@ -6,7 +6,11 @@ import sys
 
 import pytest
 
+from safectl_lite.cli import first_run
+from safectl_lite.qcqp import certificate, finish
+from safectl_lite.runtime.jit import awaited
 from safectl_lite.runtime.threads import parallel_map
+from safectl_lite.simulation.kernel import run_loops
 
 
 def python(*arguments, **environment):
@@ -54,3 +58,13 @@ def test_kernels_run_as_plain_python_too():
     code += "0.1, 0.1, dt=1), sl.first_order(1, dt=1))).beta)"
     plain, compiled = (float(python("-c", code, NUMBA_DISABLE_JIT=flag).stdout) for flag in "10")
     assert plain == pytest.approx(compiled, rel=1e-9)
+
+
+def test_first_runs_helper_compiles_what_a_tuning_calls(result):
+    helper = first_run._helper(list(first_run._CALLS))
+    for module in first_run._CALLS:
+        awaited.pop(module)(module)
+    assert (helper.communicate()[0], helper.returncode) == ("", 0)
+    first_run.help_with(" ".join(first_run._CALLS))
+    kernels = finish.finish, finish.adopt_multipliers, certificate.lower_bound, run_loops
+    assert [len(kernel.signatures) for kernel in kernels] == [1] * 4

@@ -57,3 +57,12 @@ def test_version_2_file_opens_whole(tmp_path):
     assert (result.settings.goal, len(result.points), result.model.integrating) == ("balanced", 2, True)
     assert result.controller.b < result.baseline.b == 1
     assert "AXIS_OUTPUT_MAX (12" in sl.export_controller(result, tmp_path, name="axis")[0].read_text()
+
+
+def test_version_3_file_opens_whole(tmp_path):
+    result = sl.load_result(VERSION_1.with_name("result_version_3.json"))
+    assert (result.cause, result.model.nonlinearity.effects) == ("less-error", ("input curve",))
+    assert result.controller.schedule.factors[0] > 4
+    assert result.controller.feedforward.shaping_time > 0
+    assert all(episode.new.iae < episode.baseline.iae for episode in result.replay)
+    assert "valve_pid" in sl.export_controller(result, tmp_path, name="valve")[0].read_text()

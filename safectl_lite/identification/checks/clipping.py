@@ -53,9 +53,8 @@ def coarse_output(y: Array, leader: Candidate) -> list[Finding]:
     if counts[-_FEW_LEVELS // 2 :].sum() < 0.5 * len(y) or leader.fit > _FOLLOWED:
         return []
     message = (
-        "The output hardly moves: it spans only a few of the sensor's steps, "
-        f"from {y.min():.4g} to {y.max():.4g}. Move "
-        "it by ten times that much, or use a finer sensor."
+        f"The output hardly moves: it spans only a few of the sensor's steps, from {y.min():.4g} to {y.max():.4g}. "
+        "Move it by ten times that much, or use a finer sensor."
     )
     return [finding(Flaw.COARSE, message)]
 

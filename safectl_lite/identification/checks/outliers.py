@@ -27,6 +27,8 @@ def replaced_samples(log: Log, inputs: Indices, outputs: Indices) -> list[Findin
 
 
 def _places(log: Log, samples: Indices) -> str:
+    """As samples, and as rows of the file."""
+
     def listed(numbers: Indices) -> str:
         return ", ".join(map(str, numbers[:_NAMED])) + (", ..." if len(numbers) > _NAMED else "")
 

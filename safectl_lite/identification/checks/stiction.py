@@ -67,9 +67,8 @@ def sticky_valve(log: Log, leader: Candidate) -> list[Finding]:
         return []
     message = (
         f"The valve sticks: the loop cycles every {number(period * log.dt, 2)} s, because the actuator stays put until "
-        f"the output has moved about {number(valve.band, 2)} away, and then "
-        "jumps. No gains will cure that. Service the "
-        "valve or its positioner, and log again."
+        f"the output has moved about {number(valve.band, 2)} away, and then jumps. No gains will cure that. Service "
+        "the valve or its positioner, and log again."
     )
     return [finding(Flaw.STICKY_VALVE, message)]
 

@@ -94,6 +94,7 @@ def _with_soft_onset(single: Fitted, white: Whitened) -> Fitted:
 
 
 def settle_noise(fits: list[Fitted]) -> list[Fitted]:
+    """Refit the noise model and the structures in turn, since each depends on the other."""
     for _ in range(_NOISE_ROUNDS):
         best = min(fits, key=_score)
         white = best.white.changed(filters=best.refitted_noise())
@@ -154,6 +155,7 @@ def _pair_starts(delay: float, lag: float, rows: int) -> list[Array]:
 
 
 def _one_more_lag(simpler: Fitted, white: Whitened, steps: int = 20) -> Fitted:
+    """Starting from the simpler fit."""
     structure, theta = simpler.structure, simpler.theta
     assert isinstance(structure, Lags)
     delay, rows = max(theta[0], 0.0), len(white.data)
@@ -210,6 +212,7 @@ def _integrates(settling: Fitted, integrator: Fitted) -> bool:
 
 
 def _runaway(best: Fitted, integrator: Fitted) -> str:
+    """Names a double integrator or an unstable pole, where that fits clearly better."""
     white, delay = integrator.white, max(integrator.theta[0], 0.0)
     rows = len(white.data)
     lags = [np.array([start, math.log(lag)]) for start in (delay, 0.0) for lag in (1, delay + 1, rows / 30)]
@@ -244,6 +247,7 @@ def _with_drift(fits: list[Fitted]) -> list[Fitted]:
 
 
 def _on_all_rows(fits: list[Fitted], data: Prepared, stride: int) -> list[Fitted]:
+    """Refine the best fits to a shortened log on the whole of it."""
     found: list[Fitted] = []
     filters = None
     for fitted in fits[:_FINALISTS_OF_A_LONG_LOG]:

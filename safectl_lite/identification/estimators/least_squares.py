@@ -39,8 +39,8 @@ def least_squares_candidate(data: Prepared, order: int | None, alpha: float) -> 
     upper, failed = lapack.dpotrf(gram)
     if failed or upper.diagonal().min() ** 2 < 1e-11 * gram[0, 0]:
         raise LogError(
-            f"The input does not move enough for least squares to tell {taps} taps apart. "
-            "Use the kernel estimator, or test with a random binary signal."
+            f"The input does not move enough for least squares to tell {taps} taps apart. Use the kernel estimator, or "
+            "test with a random binary signal."
         )
     inverse = lapack.dtrtri(upper)[0]
     mean = inverse @ (_lagged_products(u, y, taps) @ inverse)
@@ -84,6 +84,7 @@ def _gram(u: Array, taps: int) -> Array:
 
 
 def _broken_assumptions(residual: Array, y: Array, taps: int) -> list[Finding]:
+    """A residual that is correlated over three lags, or an output with an offset."""
     rows = len(residual)
     correlation = max(abs(residual[lag:] @ residual[:-lag]) for lag in (1, 2, 3)) / (residual @ residual)
     by_chance = _BY_CHANCE / math.sqrt(rows - taps) + taps / rows  # fitting itself colours the residual a little
@@ -97,6 +98,7 @@ def _broken_assumptions(residual: Array, y: Array, taps: int) -> list[Finding]:
 
 
 def _cut_short(mean: Array, factor: Array) -> list[Finding]:
+    """Where the last fifth of the taps still adds clearly to the step response."""
     last = slice(-max(1, len(mean) // 5), None)
     tail, doubt = abs(mean[last].sum()), np.linalg.norm(factor[last].sum(axis=0))
     if len(mean) < 10 or tail < _UNSETTLED * np.abs(np.cumsum(mean)).max() + 4 * doubt:

@@ -81,6 +81,7 @@ def running_law(log: Log) -> RunningLaw | None:
 
 
 def _best_law(log: Log) -> RunningLaw | None:
+    """Regress the output on the error; then try it one row late, and on the last rows alone."""
     assert log.setpoint is not None
     moves = np.flatnonzero(np.diff(log.setpoint))
     start = max(min(moves[-1] - 9 * _MOST_ROWS // 10, len(log) - _MOST_ROWS), 0) if len(moves) else 0

@@ -46,6 +46,7 @@ def _period(events: NDArray[np.intp], regular: float) -> float | None:
 
 
 def _by_refresh(log: Log) -> OwnRate | None:
+    """Where both signals change only on a lattice of rows, one row for each refresh."""
     of_y, of_u = (np.flatnonzero(np.diff(signal)) + 1 for signal in (log.y, log.u))
     period = _period(of_y, _MOSTLY)
     if period is None or 4 * len(of_u) < len(of_y) or np.mean(np.diff(of_u) < _TOO_SOON * period) > _RARELY:
@@ -63,6 +64,7 @@ def _by_refresh(log: Log) -> OwnRate | None:
 
 
 def _by_window(log: Log) -> OwnRate | None:
+    """Where the input has two levels and switches on at regular times, its duty in each window."""
     high = log.u.max()
     if np.any((log.u != high) & (log.u != log.u.min())):
         return None

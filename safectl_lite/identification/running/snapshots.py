@@ -55,11 +55,9 @@ def has_noisy_snapshots(log: Log) -> bool:
 def unusable_snapshots() -> Finding:
     """Where the loop cannot be simulated."""
     message = (
-        "The input is noisy, and does not follow from the logged measurement, "
-        "so the rows look like snapshots of a loop "
-        "that runs more often. They are not what the plant received. Give "
-        "--loop-dt, the gains and the setpoint, so that "
-        "the loop can be simulated; or log every sample, or the input's mean since the last row."
+        "The input is noisy, and does not follow from the logged measurement, so the rows look like snapshots of a "
+        "loop that runs more often. They are not what the plant received. Give --loop-dt, the gains and the setpoint, "
+        "so that the loop can be simulated; or log every sample, or the input's mean since the last row."
     )
     return finding(Flaw.SNAPSHOTS, message, math.inf)
 
@@ -188,6 +186,7 @@ def fitted_in_closed_loop(log: Log, start: PlantModel, baseline: Controller, fir
 
 
 def _as_model(fit: _LoopFit, theta: Array, information: Array, start: PlantModel) -> PlantModel:
+    """By Laplace's method: a secant of the response along each axis of the posterior."""
     log, dt, taps = fit.log, fit.baseline.dt, fit.taps(theta)
     variances, axes = np.linalg.eigh(np.linalg.inv(information))
     steps = axes * np.minimum(_CAUTION * np.sqrt(variances), 0.5)
@@ -222,8 +221,8 @@ def _as_model(fit: _LoopFit, theta: Array, information: Array, start: PlantModel
     )
     message = (
         f"The rows are snapshots, every {number(log.dt)} s, of a loop that runs every {number(dt)} s with a noisy "
-        "output. So the plant was fitted by simulating that loop under the "
-        "baseline, and rests on those gains being right."
+        "output. So the plant was fitted by simulating that loop under the baseline, and rests on those gains being "
+        "right."
     )
     found = finding(Flaw.SNAPSHOTS, message, 1 - explained)
     if found.blocking:

@@ -60,6 +60,7 @@ def _newton(evidence: Evidence, hyper: Hyper, tolerance: float) -> Hyper:
 
 
 def _walk_delay(evidence: Evidence, hyper: Hyper) -> Hyper:
+    """Move the onset by whole samples while the evidence improves."""
     for stride in (3, 1):
         for way in (stride, -stride):
             start = hyper

@@ -67,6 +67,7 @@ class Pass:
 
 
 def last_pass(data: Prepared) -> Pass:
+    """Each pass places its knots and its noise model by the one before, until they agree."""
     latest = _first_pass(data)
     for _ in range(_MOST_PASSES):
         previous, latest = latest, _pass_after(latest)
@@ -78,6 +79,7 @@ def last_pass(data: Prepared) -> Pass:
 
 
 def _evidence(data: Prepared, knots: Indices, background: Background, filters: Array, variance: float) -> Evidence:
+    """The whitened normal equations, with the noise floor added."""
     gram = whitened_gram(data.u, data.y, knots, background, background.first, filters, data.starts)
     rows = len(data) - background.first
     gram[-1, -1] += rows * data.floor**2 * (filters[-1] @ filters[-1])
