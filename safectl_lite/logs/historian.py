@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from .columns import normal, obvious_time
 from .sampling import Rows
 from .signals import Signal
 from .table import Column, Table
-from .time_column import Dialect, Times, read_times
+from .time_column import Dialect, Times, is_stamped, read_times
 from .time_units import words_of
 
 _TAG_WORDS = {
@@ -48,17 +50,30 @@ class TagRows:
     tags: Any  # each row's column in `table`
     times: Column
     values: Column
-    quality: Column | None
+    is_good: Any  # by its quality
 
     def rows(self, chosen: Mapping[str, int], dialect: Dialect) -> tuple[Rows, Times]:
         """The chosen tags, side by side."""
-        times = read_times(self.table, 0, self.times, dialect)
-        wanted = np.flatnonzero(np.isin(self.tags, list(chosen.values())))
-        cells = [self.values[row] for row in wanted] if isinstance(self.values, list) else self.values[wanted]
-        values = np.full(len(self.tags), np.nan)
-        values[wanted] = to_numbers({"the values": cells}, dialect.decimal, self.table.warnings)["the values"]
-        good = np.isfinite(values) & np.isfinite(times.seconds) & _is_good(self.quality, len(values))
-        if len(bad := wanted[~good[wanted]]):
+        signals, times = self._signals(chosen, dialect)
+        output = signals.pop("output")
+        held = [output._replace(values=np.zeros(len(output.time)))] * ("input" not in signals) + list(signals.values())
+        return aligned(output, held, False, self.table.warnings), times
+
+    def _parse(self, wanted: Any, dialect: Dialect) -> None:
+        """In place, since the cells as text take several times the memory of their numbers."""
+        cells = list(compress(self.values, wanted)) if isinstance(self.values, list) else self.values[wanted]
+        self.values = np.full(len(self.tags), np.nan)
+        self.values[wanted] = to_numbers({"the values": cells}, dialect.decimal, self.table.warnings)["the values"]
+        if not is_stamped(self.times):
+            label = f"the time ({self.table.label(0)})"
+            self.times = to_numbers({label: self.times}, dialect.decimal, self.table.warnings)[label]
+
+    def _signals(self, chosen: Mapping[str, int], dialect: Dialect) -> tuple[dict[str, Signal], Times]:
+        wanted = np.isin(self.tags, list(chosen.values()))
+        self._parse(wanted, dialect)
+        times, values = read_times(self.table, 0, self.times, dialect), np.asarray(self.values)
+        good = np.isfinite(values) & np.isfinite(times.seconds) & self.is_good
+        if len(bad := np.flatnonzero(wanted & ~good)):
             self.table.warnings.append(
                 f"{len(bad)} row(s) with a bad quality or no value, from row {self.numbers[bad[0]]} on, were left out."
             )
@@ -70,9 +85,7 @@ class TagRows:
             role: Signal(self.table.label(chosen[role]), times.seconds[rows], values[rows], self.numbers[rows])
             for role, rows in series.items()
         }
-        output = signals.pop("output")
-        held = [output._replace(values=np.zeros(len(output.time)))] * ("input" not in signals) + list(signals.values())
-        return aligned(output, held, False, self.table.warnings), times
+        return signals, times
 
     def _series(self, column: int, seconds: Array, good: Any) -> Any:
         rows = np.flatnonzero((self.tags == column) & good)
@@ -103,7 +116,9 @@ def as_tag_rows(table: Table, time: Callable[[], int | None]) -> TagRows | None:
     wanted = [texts[0], clock, values[0] if is_named else unnamed[0], *([] if quality is None else [quality])]
     numbers, (names, times, cells, *rest) = table.extract(wanted)
     columns: dict[str, int] = {}
-    tags = np.fromiter((columns.setdefault(str(name).strip(), len(columns) + 1) for name in names), int, len(names))
+    tags = np.fromiter(
+        (columns.setdefault(str(name).strip(), len(columns) + 1) for name in names), np.int32, len(names)
+    )
     if len(columns) < 2 or (not is_named and any(map(looks_like_number, columns))):  # a signal with a bad first cell
         return None
     refuse_above(MAX_TAGS, len(columns), "tags", "Export only the loop's own.")
@@ -114,19 +129,15 @@ def as_tag_rows(table: Table, time: Callable[[], int | None]) -> TagRows | None:
         warnings=table.warnings,
     )
     pivoted.examples = dict.fromkeys(range(len(pivoted.names)), "")
-    return TagRows(pivoted, numbers, tags, times, cells, rest[0] if rest else None)
+    return TagRows(pivoted, numbers, tags, times, cells, _is_good(rest[0] if rest else None, len(tags)))
 
 
 def _is_good(quality: Column | None, rows: int) -> Any:
     """Historians disagree on whether 0 is good, so a code that says nothing itself is good if it is the usual one."""
     if quality is None:
         return np.ones(rows, dtype=bool)
-    codes = (
-        [cell.strip().casefold() for cell in quality]
-        if isinstance(quality, list)
-        else [f"{cell:g}" for cell in quality]
-    )
-    counts = Counter(codes)
+    code_of = cache(lambda cell: cell.strip().casefold() if isinstance(cell, str) else f"{cell:g}")
+    counts = Counter(map(code_of, quality))
     good = {
         code
         for code in counts
@@ -134,4 +145,4 @@ def _is_good(quality: Column | None, rows: int) -> Any:
     }
     usual = counts.most_common(1)[0][0]
     good |= {usual} if not usual.startswith(("bad", "uncertain")) and not (good and usual) else set()
-    return np.fromiter((code in good for code in codes), bool, rows)
+    return np.fromiter((code_of(cell) in good for cell in quality), bool, rows)
