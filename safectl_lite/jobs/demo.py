@@ -63,7 +63,7 @@ def _klipper_log() -> str:
     """A bed from cold, under gains that are too slow. Klipper's integral stops while its output is at a limit."""
     dt, gains = 0.3, {"kp": 30.0, "ki": 0.2, "kd": 0.0}
     kp, ki = gains["kp"] / 255, gains["ki"] / 255
-    generator, lines = np.random.default_rng(0), []
+    generator, lines = np.random.default_rng(0), list[str]()
     plate = sensor = ambient = 22.0
     integral = 0.0
     for k, target in enumerate(np.repeat([0, 60, 70], [50, 1500, 1000])):

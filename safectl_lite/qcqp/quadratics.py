@@ -10,6 +10,8 @@ from .dense import assign, cholesky, dot, solve_lower
 LEADING = 512  # quadratics whose mean stands for that of them all
 _WELL_CURVED = 1e9  # a condition number
 _WORTH_THREADS = 2_000_000  # coefficients
+_COLUMNS_OF_A_TASK = 8192
+_LEAST_TASKS = 4  # so that a table of few, long columns is shared too
 _SPAN = 2048  # columns whose running sums stay in the first-level cache
 
 
@@ -35,7 +37,8 @@ def evaluate_all(table: Array, rho: Array) -> Array:
     if table.size < _WORTH_THREADS:
         _set_values(table, rho, values, 0, len(values))
     else:
-        parallel_map(lambda span: _set_values(table, rho, values, span.start, span.stop), blocks(len(values), 8192))
+        spans = blocks(len(values), min(_COLUMNS_OF_A_TASK, -(-len(values) // _LEAST_TASKS)))
+        parallel_map(lambda span: _set_values(table, rho, values, span.start, span.stop), spans)
     return values
 
 

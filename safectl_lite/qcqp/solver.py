@@ -47,7 +47,9 @@ def _solve_whole(problem: Problem, qp: Backend) -> Solution:
     search, idle = _Search(problem), 0
     while search.gap > _TARGET_GAP * search.scale and search.rounds < _MAX_ROUNDS and search.ending is None:
         before = search.gap
-        search.advance(qp if idle or not search.rounds else None)
+        # With one variable at most two quadratics bind, and the finish finds those sooner than a QP does.
+        is_cold = not search.rounds and problem.parameters > 1
+        search.advance(qp if idle or is_cold else None)
         idle = 0 if search.gap < 0.999 * before or math.isinf(before) else idle + 1
         if idle > _PATIENCE or (idle > 1 and search.gap <= _OPTIMAL_GAP * search.scale):
             break

@@ -51,13 +51,21 @@ def load(H: Array, f: Array, column: Array, origin: Array, axes: Array, shift: f
         for a in range(size):
             f[a] += (2 * product + column[linear + j]) * axes[j, a] / unit
     along, turned = np.empty((size, p)), np.empty(p)  # each axis as a row, so that the sums run along memory
+    used = 0  # the axes so far are zero from this entry on, which for Cholesky's saves two thirds of the work
     for a in range(size):
         for j in range(p):
             along[a, j] = axes[j, a]
-        for j in range(p):
-            turned[j] = dot(matrix[j], along[a]) / unit
+            used = j + 1 if j >= used and axes[j, a] != 0 else used
+        for j in range(used):
+            total = 0.0
+            for k in range(used):
+                total += matrix[j, k] * along[a, k]
+            turned[j] = total / unit
         for b in range(a + 1):
-            H[a, b] = H[b, a] = dot(turned, along[b])
+            total = 0.0
+            for k in range(used):
+                total += turned[k] * along[b, k]
+            H[a, b] = H[b, a] = total
     return constant / unit
 
 
@@ -122,6 +130,8 @@ def linearise(members: WorkingSet, y: Array) -> tuple[Array, Array]:
     H, values, gradients = members.H, members.c.copy(), members.f.copy()
     for s in range(len(values)):
         value = values[s]
+        if value <= EMPTY:
+            continue
         for a in range(len(y)):
             product = 0.0
             for b in range(len(y)):
