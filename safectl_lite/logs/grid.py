@@ -2,7 +2,7 @@
 
 from array import array
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
@@ -97,17 +97,20 @@ def _holds_names(cells: list[str], valued: list[int]) -> bool:
 
 def _first_data_row(preview: Sequence[Row], valued: list[int], warnings: list[str]) -> int:
     """Numbers above a row of names describe the file, or are a false start. A message among the data is no header."""
-    data = [position for position, (_, cells) in enumerate(preview) if _is_data(cells, valued)]
-    if not data:
+
+    def first_data_in(positions: Iterable[int]) -> int:
+        return next((position for position in positions if _is_data(preview[position][1], valued)), -1)
+
+    positions = range(len(preview))
+    if (start := first_data_in(positions)) < 0:
         raise LogError("Found no rows of data. A log needs an input column and an output column, a row a sample.")
-    start = data[0]
-    for position in range(start, data[-1]):
+    for position in range(start, first_data_in(reversed(positions))):
         number, cells = preview[position]
         if position - start > _SURELY_DATA:
             break
         if position > start and _holds_names(cells, valued) and _is_header(cells, preview[:start], position - start):
             warnings.append(f"Row {number} holds names, so the numbers above it were not read as data.")
-            start = next(later for later in data if later > position)
+            start = first_data_in(positions[position + 1 :])
     return start
 
 

@@ -42,8 +42,9 @@ def read_text(path: Path, wanted: Sequence[str]) -> Table:
         raise LogError(f"{path} is empty. Save the log again.")
     prefixed = has_prefix(head)
     head = [split_prefix(line)[1] for line in head] if prefixed else head
-    separator = max(_SEPARATORS, key=lambda separator: _share_of_values(head, separator))
-    named = NamedFields.found_in(head) if _share_of_values(head, separator) < _MOSTLY_VALUES else None
+    shares = {separator: _share_of_values(head, separator) for separator in _SEPARATORS}
+    separator = max(shares, key=shares.__getitem__)
+    named = NamedFields.found_in(head) if shares[separator] < _MOSTLY_VALUES else None
     width = len(named.names) if named else _usual_width(list(_rows(head, separator)))
     if named is None and not prefixed:
         return table_from_rows(
@@ -155,9 +156,13 @@ def _usual_width(rows: Sequence[Row]) -> int:
 
 
 def _share_of_values(head: Sequence[str], separator: str) -> float:
-    rows = [row for row in _rows(head[-200:], separator) if not is_comment(row[1]) and any(map(is_value, row[1][:50]))][
-        -40:
-    ]
+    """Of the cells in the last few rows that hold any, when split at `separator`."""
+    lines = head[-200:]
+    if separator != " " and not any(separator in line for line in lines):
+        return 0.0
+    backwards = reversed(list(_rows(lines, separator)))
+    with_values = (row for row in backwards if not is_comment(row[1]) and any(map(is_value, row[1][:50])))
+    rows = list(islice(with_values, 40))[::-1]
     if len(value_columns(rows)) < 2:
         return 0.0
     cells = [cell for _, row in rows[len(rows) // 2 :] for cell in row if cell.strip()]
