@@ -106,11 +106,15 @@ def one_case(seed: int) -> Case:
         rows = slice(None) if kind == KINDS[1] else slice(rng.integers(5), None, 5)
         setpoint = None if kind == KINDS[1] or log.setpoint is None else log.setpoint[rows]
         log = sl.Log(log.u[rows], log.y[rows], plant.dt * (rows.step or 1), setpoint=setpoint)
-    model = sl.identify(log).resampled(plant.dt)
+    if kind == KINDS[4]:  # its model rests on the baseline too, where the rows are noisy snapshots
+        result = sl.tune(log, controller_of(baseline, plant.dt), loop_dt=plant.dt)
+        old, new = figures(plant, baseline), figures(plant, as_pid(result.controller))
+        model, outcome = result.model, Outcome(seed, labels, str(result.verdict), old, new, note=result.reason)
+    else:
+        model = sl.identify(log)
+        outcome = tuned(seed, labels, model, plant, baseline)
     covered = holds_crossover(model, plant) if model.trusted else None
-    return Case(
-        [tuned(seed, labels, model, plant, baseline)], covered, recovery, model.integrating == plant.integrating
-    )
+    return Case([outcome], covered, recovery, model.integrating == plant.integrating)
 
 
 def _recovery_error(log: sl.Log, pid: Pid) -> float:

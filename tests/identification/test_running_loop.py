@@ -7,6 +7,8 @@ from bench.outcomes import controller_of
 from bench.plants import any_plant
 from bench.running_loop import closed_loop_log
 from bench.true_loop import TruePlant
+from safectl_lite.identification.running.recovery import running_law
+from safectl_lite.identification.running.typed_gains import mismatch
 from tests.support.loops import at_work
 from tests.support.plants import DT, GAIN, lag, running, sampled, under_feedback
 
@@ -50,6 +52,32 @@ def test_weights_and_filter_are_recovered():
     law = sl.Controller.pid(0.6, 0.08, 0.5, dt=DT, tf=1.0, b=0.5, c=0)
     found = sl.recover_controller(running(law))
     assert (*found.rho, found.basis.tf, found.b, found.c) == pytest.approx((*law.rho, 1.0, 0.5, 0), rel=0.03)
+
+
+@pytest.mark.parametrize("resolution", [1e-9, 1e-3])
+def test_feedforward_of_the_slope_is_found_without_a_derivative(resolution):
+    log = running(PI, setpoint=np.interp(np.arange(900), [50, 60, 400, 410, 700, 705], [0, 1, 1, -1, -1, 0]))
+    u = log.u + 2.0 * np.diff(log.setpoint, prepend=log.setpoint[0]) / DT
+    found = sl.recover_controller(sl.Log(np.round(u / resolution) * resolution, log.y, DT, setpoint=log.setpoint))
+    assert (*found.rho, found.feedforward.ka) == pytest.approx((*PI.rho, 2.0), rel=0.03)
+
+
+@pytest.mark.parametrize("terms", [2, 3])
+def test_rows_slower_than_the_loop_neither_invent_a_term_nor_call_true_gains_wrong(terms):
+    compared = 0
+    for seed in range(20):
+        rng = np.random.default_rng([78, seed])
+        plant = sampled(2, [rng.uniform(30, 100), rng.uniform(3, 15)], rng.integers(1, 10))
+        pid = baseline_of(("slow", "textbook")[seed % 2], plant, terms, rng)
+        log, rows, true = closed_loop_log(plant, pid, False, rng), slice(seed % 5, None, 5), controller_of(pid, DT)
+        law = running_law(sl.Log(log.u[rows], log.y[rows], 5 * DT, setpoint=log.setpoint[rows]))
+        if law.fits:
+            compared += 1
+            assert mismatch(law, true)[1:] == ({}, {}), seed
+            assert terms == 3 or not law.controller.kd, seed
+            per_minute = controller_of(pid._replace(gains=pid.gains * [1, 60, 1][:terms]), DT)
+            assert "ki" in mismatch(law, per_minute).ratios, seed
+    assert compared >= 10
 
 
 def test_relay_test_gives_the_plant_but_no_law():

@@ -27,6 +27,7 @@ _LEAST_KEPT = 0.5  # of the output's movement: a law that fits only the quiet st
 # A term that is really there removes most of the error. One that only smooths a coarse reading removes a little.
 _WORTH_A_TERM = 0.5
 _USUAL_WEIGHT = 0.04  # a weight this near 0 or 1 is taken for that
+_LEAST_KICK = 0.1  # of the P term's, after a step
 _FILTERS = (0.0, 0.3, 1.0, 2.5, 6.0, 15.0, 40.0, 100.0)  # tf/dt, from which the search starts
 
 
@@ -120,9 +121,11 @@ def _fit(regression: _Regression, y: Array, r: Array, dt: float) -> FittedLaw:
     if solution.error > 1e-7:
         tf = _best_filter(lambda ratio: regression.solve(with_derivative(ratio * dt)).error) * dt
         full = regression.solve(with_derivative(tf))
-        if full.error < _WORTH_A_TERM * solution.error and full.weights["kd"] * full.weights["kp"] > 0:
-            terms, solution = with_derivative(tf), full
-    for name in [name for name in ("ks", "w_d", "w", "ki") if name in terms]:
+        if full.error < _WORTH_A_TERM * solution.error:
+            unseen = {"kd", "w_d"} - _rate_terms_shown(full, tf, dt)
+            terms = {name: row for name, row in with_derivative(tf).items() if name not in unseen}
+            solution = regression.solve(terms)
+    for name in [name for name in ("ks", "w_d", "kd", "w", "ki") if name in terms]:
         fewer = {other: row for other, row in terms.items() if other != name}
         without = regression.solve(fewer)
         is_backward = name == "ki" and solution.weights["ki"] * solution.weights["kp"] < 0 < solution.error - 1e-2
@@ -133,12 +136,24 @@ def _fit(regression: _Regression, y: Array, r: Array, dt: float) -> FittedLaw:
     return FittedLaw(controller, solution.error, solution.whole_error, is_plain)
 
 
+def _rate_terms_shown(solution: _Solution, tf: float, dt: float) -> set[str]:
+    """Rows that are slower than the loop misstate the error's sum. These terms can mimic that, with a kick that is
+    tiny beside the P term's, or with a filter that is longer than their own time, which makes them a lag."""
+    least = 0.0 if solution.error < EXACT else max(_LEAST_KICK * (tf + dt), tf - dt)
+    td, kick_time = (solution.weights.get(name, 0.0) / solution.weights["kp"] for name in ("kd", "w_d"))
+    if td > max(least, EXACT * dt):
+        return {"kd", "w_d"}
+    return {"w_d"} if kick_time > least else set()
+
+
 def _as_controller(found: dict[str, float], dt: float, tf: float) -> tuple[Controller, bool]:
     """What a weight between 0 and 1 cannot express is a feedforward."""
 
     def weight(term: str, gain: str) -> tuple[float, float]:
         """With what is left for the feedforward."""
-        value = 1 + found.get(term, 0.0) / (found.get(gain) or math.inf)
+        if not found.get(gain):
+            return 1.0, found.get(term, 0.0)
+        value = 1 + found.get(term, 0.0) / found[gain]
         usual = min((1.0, 0.0), key=lambda each: abs(value - each))
         if abs(value - usual) < _USUAL_WEIGHT:
             return usual, 0.0
