@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import signal
@@ -14,7 +15,14 @@ from .plants import FAMILIES, plant_test, random_plant
 from .running import print_table, run_cases
 from .true_loop import TruePlant, block_law
 
-CYCLES = ("sticky valve", "hunting from high gain", "periodic load")
+CYCLES = (
+    "sticky valve",
+    "sticky valve, under a wandering load",
+    "hunting from high gain",
+    "hunting against the limits and a rate limit",
+    "sinusoidal load",
+    "square or sawtooth load",
+)
 
 
 def is_called_curved(seed: int) -> bool:
@@ -41,43 +49,55 @@ def cycling_log(kind: str, rng: np.random.Generator) -> tuple[sl.Log, float]:
     )
     linear, time = plant.local(50), np.arange(round(250 * lag))
     pid, load = scaled(linear, textbook_pid(linear, 2), rng.uniform(0.5, 1)), 0.0 * time
-    if kind == "sticky valve":
+    if "sticky" in kind:
         plant = replace(plant, stiction=band)
-    elif kind == "periodic load":
-        load = band * np.sin(2 * np.pi * time / (lag * rng.uniform(3, 15)))
-    while kind == "hunting from high gain" and peak_sensitivity(linear, pid) < 25:
+        load += ("wandering" in kind) * 0.03 * band * np.cumsum(rng.standard_normal(len(time)))
+    elif "load" in kind:
+        wave = np.sin if "sinusoidal" in kind else (signal.square, signal.sawtooth)[rng.integers(2)]
+        load = band * wave(2 * np.pi * time / (lag * rng.uniform(3, 15)))
+    while "hunting" in kind and peak_sensitivity(linear, pid) < 25:
         pid = scaled(linear, pid, 1.03)
+    if "rate limit" in kind:
+        plant, pid = replace(plant, rate=rng.uniform(5, 50) / lag), scaled(linear, pid, 1.4)
     setpoint = np.where(time < 20, 50.0, 50 + plant.gain * band * rng.uniform(1.3, 1.7))
     noise = plant.gain * band * rng.uniform(0.005, 0.04) * rng.standard_normal(len(time))
     y, u = plant.run(block_law("arduino", plant, pid.gains), 50, setpoint, load, noise)
     return sl.Log(u, y + noise, plant.dt, setpoint=setpoint), band
 
 
-def band_found(seed: int) -> tuple[str, bool, float]:
-    """The kind, whether the loop cycles, and the band that was named over the true one; NaN if none was."""
+class Diagnosis(NamedTuple):
+    kind: str
+    cycles: bool
+    band: float  # as named, over the true one; NaN if none was
+    got_gains: bool  # in spite of a sticky valve
+
+
+def diagnosis_of(seed: int) -> Diagnosis:
     kind = CYCLES[seed % len(CYCLES)]
     log, band = cycling_log(kind, np.random.default_rng(seed))
-    named = [each.message for each in sl.identify(log).findings if each.code == "sticky-valve"]
+    result = sl.tune(log) if "sticky" in kind else None
+    model = sl.identify(log) if result is None else result.model
+    named = [each.message for each in model.findings if each.code == "sticky-valve"]
+    ratio = float(re.findall(r"about ([\d.]+\d|\d)", named[0])[0]) / band if named else np.nan
     trend = np.sign(np.diff(log.u[:: max(len(log) // 400, 1)]))
-    cycles = (
-        kind != "sticky valve" or np.count_nonzero(np.diff(trend)) >= 8 and np.ptp(log.y[len(log) // 2 :]) > band / 2
-    )
-    return kind, cycles, float(re.findall(r"about ([\d.]+\d|\d)", named[0])[0]) / band if named else np.nan
+    swings = np.count_nonzero(np.diff(trend)) >= 8 and np.ptp(log.y[len(log) // 2 :]) > band / 2
+    return Diagnosis(kind, result is None or swings, ratio, result is not None and result.verdict == "improved")
 
 
 def main() -> None:
-    seeds = seeds_from_arguments(__doc__, 300)
-    print(
-        f"{sum(run_cases(is_called_curved, seeds, 'linear plants'))} of "
-        f"{len(seeds)} linear plants were called curved.\n"
-    )
-    found, rows = run_cases(band_found, seeds, "cycling loops"), []
+    seeds = seeds_from_arguments(__doc__, 600)
+    curved = run_cases(is_called_curved, seeds, "linear plants")
+    print(f"{sum(curved)} of {len(seeds)} linear plants were called curved.\n")
+    found, rows = run_cases(diagnosis_of, seeds, "cycling loops"), []
     for kind in CYCLES:
-        ratios = np.array([ratio for each, cycles, ratio in found if each == kind and cycles])
-        named = ratios[~np.isnan(ratios)]
-        spread = " to ".join(f"{side:.2f}" for side in np.quantile(named, [0.1, 0.9])) if kind == CYCLES[0] else "-"
-        rows.append([kind, len(ratios), len(named), spread])
-    print_table(["cause of the cycle", "loops", "called sticky", "band over the true one, 10% to 90%"], rows)
+        group = [each for each in found if each.kind == kind and each.cycles]
+        named, of_sticky = [each.band for each in group if not np.isnan(each.band)], ["-", "-"]
+        if "sticky" in kind:
+            spread = " to ".join(f"{side:.2f}" for side in np.quantile(named, [0.1, 0.9]))
+            of_sticky = [spread, str(sum(each.got_gains for each in group))]
+        rows.append([kind, len(group), len(named), *of_sticky])
+    header = ["cause of the cycle", "loops", "called sticky", "band over the true one, 10% to 90%"]
+    print_table([*header, 'missed, and told "improved"'], rows)
 
 
 if __name__ == "__main__":

@@ -70,8 +70,8 @@ def test_block_with_no_shaping_gets_as_much_feedforward_as_holds():
 def test_only_a_sticky_valve_is_called_sticky(kind):
     log, band = diagnosis.cycling_log(kind, np.random.default_rng(6))
     result = sl.tune(log)
-    assert (result.cause == "sticky-valve") == (kind == "sticky valve")
-    if kind == "sticky valve":
+    assert (result.cause == "sticky-valve") == ("sticky" in kind)
+    if "sticky" in kind:
         assert float(re.search(r"about ([\d.]+) away", result.reason)[1]) == pytest.approx(band, rel=0.2)
 
 

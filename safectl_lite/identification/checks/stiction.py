@@ -1,8 +1,11 @@
 """A loop that cycles because its valve sticks.
 
 The valve is taken to stay where it is until the input is a `band` away, and then to jump to a share of that band short
-of it. If the output follows that position far better than it follows the input, the valve sticks. A loop that hunts
-from high gain is linear, and a periodic load does not move the output in steps, so neither gains from it.
+of it. Its position must predict the output far better than the other causes of a cycle do:
+
+    the input itself, as in a linear loop that hunts from high gain;
+    the input behind a rate limit, as where such a loop outruns its actuator;
+    the input and a periodic load. A load keeps time, while a valve jumps when the input has moved far enough.
 """
 
 from collections.abc import Callable
@@ -12,27 +15,30 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...logs.log import Log
-from ...lti.signals import convolve
+from ...lti.signals import convolve, fast_length
 from ...model.records import Finding, Flaw
 from ...runtime.arguments import Array
 from ...runtime.digits import number
 from ...runtime.jit import kernel
+from ...simulation.actuator import rate_limited
 from ..estimators.candidate import Candidate
-from ..estimators.lags import plain_lags
-from ..prepared import prepare
 from ..trust import finding
 
 _MOST_ROWS = 20_000
 _FEWEST_CYCLES, _SHORTEST_CYCLE = 4, 8  # the second in rows
 _REGULAR = 0.2  # the error's autocorrelation, half a period and a whole one apart
 _ROWS_A_CYCLE = 40  # to which the search thins the log
-_OUTPUT_LAGS, _INPUT_LAGS = 3, 12
+_OUTPUT_LAGS, _INPUT_LAGS = 3, 20  # the second is half a cycle, the longest delay with which a loop hunts
+_FEWEST_ROWS = 120  # twice what the largest regression uses up
 _BANDS = np.geomspace(0.15, 1.1, 28)  # of the input's swing
 _SHORTFALLS = (0.0, 0.12, 0.25, 0.4, 0.55, 0.75, 0.9)
 _STARTS = (-0.5, 0.0, 0.5)
 _FINALISTS = 5
-_LEFT_OVER = 0.35  # of the linear model's misfit, in variance
-_MARGIN = 30  # in score
+_CLEARLY_BETTER = 0.8  # a ratio of the prediction errors' variances
+_RATES = np.geomspace(0.3, 6, 12)  # of the input's range in a cycle
+_HARMONICS = 16  # of a load, which is enough for a square wave's edges
+_NEAR, _PADDING = 1.15, 32  # the factor around the period in which the periodogram is searched, and its fineness
+_DETUNINGS = np.linspace(-0.1, 0.1, 9)  # cycles over the whole log
 
 
 class _Valve(NamedTuple):
@@ -48,7 +54,7 @@ def sticky_valve(log: Log, leader: Candidate) -> list[Finding]:
     period = _period(
         np.diff(u) if log.setpoint is None else (log.setpoint - log.y)[part][:_MOST_ROWS], log.setpoint is None
     )
-    if not leader.data.under_feedback or period is None:
+    if not leader.data.under_feedback or period is None or len(u) < _FEWEST_ROWS:
         return []
     swing = float(np.median([np.ptp(cycle) for cycle in np.array_split(u, len(u) // period)]))
     stride = max(period // _ROWS_A_CYCLE, 1)
@@ -60,10 +66,8 @@ def sticky_valve(log: Log, leader: Candidate) -> list[Finding]:
         _Valve(share * swing, shortfall, start) for share in _BANDS for shortfall in _SHORTFALLS for start in _STARTS
     )
     valve = min((_refined(each, miss) for each in sorted(grid, key=miss)[:_FINALISTS]), key=miss)
-    position = _position(u, *valve)
-    if np.count_nonzero(np.diff(position)) < _FEWEST_CYCLES or not _is_clearly_better(
-        u, position, y, leader.integrating
-    ):
+    jumps = np.count_nonzero(np.diff(_position(u, *valve)))
+    if jumps < _FEWEST_CYCLES or not _beats_other_causes(miss(valve), u, y, period, stride):
         return []
     message = (
         f"The valve sticks: the loop cycles every {number(period * log.dt, 2)} s, because the actuator stays put until "
@@ -109,25 +113,37 @@ def _position(u: Array, band: float, shortfall: float, start: float) -> Array:
     return position
 
 
-def _prediction_error(position: Array, y: Array, stride: int) -> float:
-    """Of y from its own past and the position's, on means over `stride` rows. The same row would show the
-    controller.
+def _prediction_error(position: Array, y: Array, stride: int, load_frequency: float = 0.0) -> float:
+    """The variance of y given its own past and the position's, on means over `stride` rows.
+
+    The same row would show the controller. A load's harmonics join in, where it has a frequency, in cycles a row.
     """
     position, y = (
         signal[: len(signal) // stride * stride].reshape(-1, stride).mean(axis=1) for signal in (position, y)
     )
     inputs, outputs = (sliding_window_view(signal - signal.mean(), _INPUT_LAGS + 1) for signal in (position, y))
-    rows = np.column_stack([inputs[:, :-1], outputs[:, -1 - _OUTPUT_LAGS :]])
+    harmonics = min(int(0.5 / (load_frequency * stride)), _HARMONICS) if load_frequency else 0
+    phases = 2 * np.pi * load_frequency * stride * np.outer(np.arange(len(inputs)), np.arange(1, harmonics + 1))
+    rows = np.column_stack([inputs[:, :-1], np.sin(phases), np.cos(phases), outputs[:, -1 - _OUTPUT_LAGS :]])
     gram = rows.T @ rows
     gram[np.diag_indices(len(gram))] *= 1 + 1e-10
-    return float(1 / np.linalg.inv(gram + 1e-100 * np.eye(len(gram)))[-1, -1])
+    return float(1 / np.linalg.inv(gram + 1e-100 * np.eye(len(gram)))[-1, -1]) / (len(rows) - len(gram))
 
 
-def _is_clearly_better(u: Array, position: Array, y: Array, integrating: bool) -> bool:
-    """Lags behind the valve, against lags behind the input, in simulation."""
-    first = min(len(y) // 10, 200)
-    fits = [plain_lags(prepare(signal, y, under_feedback=True), int(integrating), first) for signal in (position, u)]
-    sticky, linear = ((fitted.white.data.y - fitted.linear.fitted)[first:] for fitted in fits)
-    noise = min(np.diff(sticky).var(), np.diff(linear).var()) / 2
-    is_likelier = fits[0].noise_deviance(first) < fits[1].noise_deviance(first) - _MARGIN
-    return bool(is_likelier and sticky.var() - noise < _LEFT_OVER * (linear.var() - noise))
+def _beats_other_causes(error: float, u: Array, y: Array, period: int, stride: int) -> bool:
+    """Any steady cycle is nearly periodic, so a load is believed only if it predicts clearly better than the valve."""
+    if not error < _CLEARLY_BETTER * _prediction_error(u, y, stride):
+        return False
+    slowed = (rate_limited(u, rate * np.ptp(u) / period) for rate in _RATES)
+    if not error < _CLEARLY_BETTER * min(_prediction_error(position, y, stride) for position in slowed):
+        return False
+    frequencies = _frequency(y, period) + _DETUNINGS / len(y)
+    return min(_prediction_error(u, y, stride, frequency) for frequency in frequencies) > _CLEARLY_BETTER * error
+
+
+def _frequency(y: Array, period: int) -> float:
+    """In cycles a row: the periodogram's peak near that period, which is far finer than a whole number of rows."""
+    size = fast_length(_PADDING * len(y))
+    spectrum = np.abs(np.fft.rfft((y - y.mean()) * np.hanning(len(y)), size))
+    low, high = int(size / period / _NEAR), int(size / period * _NEAR)
+    return (low + int(spectrum[low:high].argmax())) / size
