@@ -8,6 +8,9 @@ import pytest
 
 import safectl_lite as sl
 from bench import diagnosis
+from bench.engineer import baseline_of
+from bench.plants import any_plant
+from bench.running_loop import closed_loop_log
 from bench.true_loop import TruePlant
 from safectl_lite.model.levels import levels_of
 from tests.support import public_logs
@@ -73,6 +76,14 @@ def test_only_a_sticky_valve_is_called_sticky(kind):
     assert (result.cause == "sticky-valve") == ("sticky" in kind)
     if "sticky" in kind:
         assert float(re.search(r"about ([\d.]+) away", result.reason)[1]) == pytest.approx(band, rel=0.2)
+
+
+@pytest.mark.parametrize("seed", [332, 512])
+def test_evenly_spaced_setpoint_steps_are_no_sticky_cycle(seed):
+    rng = np.random.default_rng(seed)
+    plant = any_plant("lag-dominant", rng)
+    pid = baseline_of("slow", plant, rng.choice([2, 3]), rng, rng.integers(2))
+    assert sl.identify(closed_loop_log(plant, pid, False, rng)).trusted
 
 
 def test_sysid_constants_agree_with_a_regression():

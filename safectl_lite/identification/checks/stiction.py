@@ -35,6 +35,7 @@ _SHORTFALLS = (0.0, 0.12, 0.25, 0.4, 0.55, 0.75, 0.9)
 _STARTS = (-0.5, 0.0, 0.5)
 _FINALISTS = 5
 _CLEARLY_BETTER = 0.8  # a ratio of the prediction errors' variances
+_MANY_CYCLES = 12
 _RATES = np.geomspace(0.3, 6, 12)  # of the input's range in a cycle
 _HARMONICS = 16  # of a load, which is enough for a square wave's edges
 _NEAR, _PADDING = 1.15, 32  # the factor around the period in which the periodogram is searched, and its fineness
@@ -132,7 +133,9 @@ def _prediction_error(position: Array, y: Array, stride: int, load_frequency: fl
 
 def _beats_other_causes(error: float, u: Array, y: Array, period: int, stride: int) -> bool:
     """Any steady cycle is nearly periodic, so a load is believed only if it predicts clearly better than the valve."""
-    if not error < _CLEARLY_BETTER * _prediction_error(u, y, stride):
+    # The valve's three numbers can place a few jumps by luck, as on setpoint steps. So few cycles must show more each.
+    needed = _CLEARLY_BETTER ** max(_MANY_CYCLES * period / len(u), 1)
+    if not error < needed * _prediction_error(u, y, stride):
         return False
     slowed = (rate_limited(u, rate * np.ptp(u) / period) for rate in _RATES)
     if not error < _CLEARLY_BETTER * min(_prediction_error(position, y, stride) for position in slowed):
