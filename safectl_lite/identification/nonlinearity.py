@@ -129,6 +129,23 @@ def may_be_nonlinear(leader: Candidate) -> bool:
     of_timing = np.diff(leader.response).var() / 4 if data.under_feedback else 0.0
     if _misfit(left, left) < max(_LEAST_MISFIT**2, of_timing):
         return False
+
+    def unexplained(signals: Array) -> Array:
+        """Of the first row, by the others."""
+        return signals[0] - np.linalg.lstsq(signals[1:].T, signals[0], rcond=1e-10)[0] @ signals[1:]
+
+    signals = np.vstack([left, *(trace[rows] for trace in _traces(leader))])
+    misfit, still_left = _misfit(left, left), _misfit(unexplained(signals), left)
+    signals = whiten(signals, leader.noise.filters)
+    chi_squared = len(left) * math.log(signals[0].var() / (unexplained(signals).var() + 1e-300))
+    if misfit > _LARGE_MISFIT**2 and still_left < _LEFT_OVER * misfit:  # which the noise model has taken for its own
+        return True
+    return chi_squared > _SCREEN and still_left < (1 + _LEFT_OVER) / 2 * misfit
+
+
+def _traces(leader: Candidate) -> list[Array]:
+    """What each effect, if small, adds to the output; and the background."""
+    data = leader.data
     impulse = (
         np.cumsum(np.pad(leader.mean, (0, max(len(data) - len(leader.mean), 0)))) if leader.integrating else leader.mean
     )
@@ -142,17 +159,7 @@ def may_be_nonlinear(leader: Candidate) -> bool:
         x * (u - x),
     ]
     traces = [*(data.response(signal - signal[0], impulse) for signal in inputs), x**2, x**3, x * speed, speed]
-    signals = np.vstack([*traces, np.ones(len(x)), np.linspace(0, 1, len(x)), data.extras])[:, rows]
-
-    def unexplained(regressors: Array, target: Array) -> Array:
-        return target - np.linalg.lstsq(regressors.T, target, rcond=1e-10)[0] @ regressors
-
-    white = whiten(np.vstack([left, signals]), leader.noise.filters)
-    chi_squared = len(left) * math.log(white[0].var() / (unexplained(white[1:], white[0]).var() + 1e-300))
-    misfit, still_left = _misfit(left, left), _misfit(unexplained(signals, left), left)
-    if misfit > _LARGE_MISFIT**2 and still_left < _LEFT_OVER * misfit:  # which the noise model has taken for its own
-        return True
-    return chi_squared > _SCREEN and still_left < (1 + _LEFT_OVER) / 2 * misfit
+    return [*traces, np.ones(len(x)), np.linspace(0, 1, len(x)), *data.extras]
 
 
 def _effects(log: Log, leader: Candidate, second: bool = False) -> list[Effect]:
