@@ -57,15 +57,9 @@ def load(H: Array, f: Array, column: Array, origin: Array, axes: Array, shift: f
             along[a, j] = axes[j, a]
             used = j + 1 if j >= used and axes[j, a] != 0 else used
         for j in range(used):
-            total = 0.0
-            for k in range(used):
-                total += matrix[j, k] * along[a, k]
-            turned[j] = total / unit
+            turned[j] = dot(matrix[j, :used], along[a]) / unit
         for b in range(a + 1):
-            total = 0.0
-            for k in range(used):
-                total += turned[k] * along[b, k]
-            H[a, b] = H[b, a] = total
+            H[a, b] = H[b, a] = dot(turned[:used], along[b])
     return constant / unit
 
 

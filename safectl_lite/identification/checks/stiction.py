@@ -52,10 +52,12 @@ def sticky_valve(log: Log, leader: Candidate) -> list[Finding]:
     """Only a loop that really cycles is looked at."""
     part = max(log.segments, key=lambda part: part.stop - part.start)
     u, y = np.array(log.u[part][:_MOST_ROWS]), log.y[part][:_MOST_ROWS]
+    if not leader.data.under_feedback or len(u) < _FEWEST_ROWS:
+        return []
     period = _period(
         np.diff(u) if log.setpoint is None else (log.setpoint - log.y)[part][:_MOST_ROWS], log.setpoint is None
     )
-    if not leader.data.under_feedback or period is None or len(u) < _FEWEST_ROWS:
+    if period is None:
         return []
     swing = float(np.median([np.ptp(cycle) for cycle in np.array_split(u, len(u) // period)]))
     stride = max(period // _ROWS_A_CYCLE, 1)

@@ -120,10 +120,11 @@ def _fit(regression: _Regression, y: Array, r: Array, dt: float) -> FittedLaw:
     solution, tf = regression.solve(terms), 0.0
     if solution.error > 1e-7:
         tf = _best_filter(lambda ratio: regression.solve(with_derivative(ratio * dt)).error) * dt
-        full = regression.solve(with_derivative(tf))
+        every_term = with_derivative(tf)
+        full = regression.solve(every_term)
         if full.error < _WORTH_A_TERM * solution.error:
             unseen = {"kd", "w_d"} - _rate_terms_shown(full, tf, dt)
-            terms = {name: row for name, row in with_derivative(tf).items() if name not in unseen}
+            terms = {name: row for name, row in every_term.items() if name not in unseen}
             solution = regression.solve(terms)
     for name in [name for name in ("ks", "w_d", "kd", "w", "ki") if name in terms]:
         fewer = {other: row for other, row in terms.items() if other != name}

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ...lti.controller import Controller
 from ...lti.pid_forms import at_another_rate
+from .loop_rate import SLOWER
 from .recovery import RunningLaw
 
 # Factors within which two gains count as the same, for a law that fits tightly and for one that fits loosely.
@@ -27,7 +28,7 @@ class Mismatch(NamedTuple):
 def mismatch(law: RunningLaw, given: Controller) -> Mismatch:
     """Both are PIDs."""
     found, log_dt = at_another_rate(law.controller, given.dt), law.controller.dt
-    is_slower = log_dt >= 1.5 * given.dt
+    is_slower = log_dt >= SLOWER * given.dt
     is_at_its_rate, is_aliased = law.is_tight and not is_slower, is_slower and bool(given.kd) and not law.is_tight
     names = ["kp", "ki"]
     # Blocks differ in whether this sample's error is in the sum already, which moves kp by ki·dt.
