@@ -33,6 +33,7 @@ _SAME_CYCLE = 1.2
 _DIFFERENCE_STEP = 0.02  # of a gain: wide, since limits put corners into the figures
 _LEAST_SIZE = 0.1  # of a gain's own scale, for that step where the gain is zero
 _WORST = 10.0  # an excess that stands for any larger one, so that a loop which runs away still has a slope of zero
+_WORTH_THREADS = 5000  # samples in all the cases, for one register of plants. Less is done before a thread wakes.
 
 
 class Figure(StrEnum):
@@ -129,7 +130,8 @@ class Replay:
             run = self.simulator.run(controller, case.firmware, case.episode, plants)
             return np.array([np.log(run.iae + 1e-300), run.overshoot, run.swing])
 
-        found = parallel_map(of_case, self.cases) if len(plants) > 1 else list(map(of_case, self.cases))
+        is_long = len(plants) > 1 or sum(len(case.episode.setpoint) for case in self.cases) > _WORTH_THREADS
+        found = parallel_map(of_case, self.cases) if is_long else list(map(of_case, self.cases))
         return np.nan_to_num(np.array(found), nan=1e300, posinf=1e300)
 
     def allowed(self, of_baseline: Array) -> Array:
@@ -162,11 +164,14 @@ class ReplayCuts:
         self.lanes = replay.simulator.prepared(plants)
         allowed = replay.allowed(replay.figures(replay.baseline, self.lanes))
         self.aims = allowed.reshape(len(self.rules), -1) - np.array([[rule.slack] for rule in self.rules])
+        self._simulated: dict[bytes, Array] = {}  # each descent begins where the last one ended
 
     def excesses(self, parameters: Array) -> Array:
         """Over the aims: a row for each rule, and a column for each plant."""
-        figures = self.replay.figures(self.controller(parameters), self.lanes)
-        return np.clip(figures.reshape(self.aims.shape) - self.aims, -_WORST, _WORST)
+        if (key := parameters.tobytes()) not in self._simulated:
+            figures = self.replay.figures(self.controller(parameters), self.lanes)
+            self._simulated[key] = np.clip(figures.reshape(self.aims.shape) - self.aims, -_WORST, _WORST)
+        return self._simulated[key]
 
     def scores(self, parameters: Array) -> Scores:
         """Its loops serve only to carry the parameters."""
