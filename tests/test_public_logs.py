@@ -6,7 +6,9 @@ import pytest
 import safectl_lite as sl
 from bench.engineer import as_pid, figures
 from bench.judge import costs_on
+from bench.true_loop import TruePlant
 from tests.support import public_logs
+from tests.support.loops import assert_truly_improved, truly
 
 
 @pytest.mark.parametrize(
@@ -99,6 +101,21 @@ def test_disc_gets_its_friction_and_with_it_the_linear_slope():
     friction, amplitude = model.nonlinearity.curves().terms[0], 0.5
     describing_function = 1 - 4 * friction / (np.pi * amplitude)  # of Coulomb friction, under a slow sinusoid
     assert model.gain * describing_function == pytest.approx(3.2e4, rel=0.3)
+
+
+def test_search_finds_gains_that_pass_the_replay_on_a_wide_model():
+    result = sl.tune(public_logs.read("tclab_closed_loop.txt"), limits=(0, 100))
+    rig = TruePlant(1.0, 0.35, 128, 0.1, 7, ambient=30)  # the rough model of its open-loop test
+    assert_truly_improved(result, rig, [(45, 55), (55, 45), (51, 50)])
+
+
+def test_fragile_loop_that_winds_up_is_mended_with_less_integral_action():
+    result = sl.tune(public_logs.read("thermal_closed_loop.csv"), limits=(0, 100))
+    rig = TruePlant(0.8, 1.03, 31, 0.1, 1, ambient=25)  # the rough model of its PRBS test, behind the hold
+    old, new = (truly(rig, law, [(58, 55)]) for law in (result.baseline, result.controller))
+    assert result.cause == "margins-restored"
+    assert new.peak < 2 < old.peak
+    assert new.overshoot[0] < 0.1 < old.overshoot[0]
 
 
 def test_sound_loop_is_not_made_worse():

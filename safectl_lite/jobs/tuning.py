@@ -14,7 +14,7 @@ from ..tuning.loop import Loop
 from ..tuning.search import Obstacle, Proposal, Search
 from ..tuning.shaping import feedforward_for, schedule_for
 from ..tuning.specification import TRIES
-from ..verdict.decision import IMPROVEMENTS, WORTH_ANOTHER_TRY, Cause, decide
+from ..verdict.decision import IMPROVEMENTS, Cause, decide, is_worth_another_try
 from ..verdict.evidence import gather
 from .assembly import Attempt, assemble
 from .request import Request
@@ -111,7 +111,7 @@ def _attempt(loop: Loop, doubt: Cause | None) -> Attempt:
         cause = decide(evidence, doubt)
         if cause in IMPROVEMENTS or not is_safe:
             return Attempt(search, proposal, evidence, cause, count)
-        if cause not in WORTH_ANOTHER_TRY or attempt == TRIES - 1:
+        if not is_worth_another_try(cause, evidence) or attempt == TRIES - 1:
             proposal = search.obstacle()
             if worst := next((replay.worst for replay in evidence.replays if replay.worst), None):
                 proposal = Proposal(obstacle=Obstacle.REPLAY_BINDS, binding=worst)

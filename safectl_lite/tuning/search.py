@@ -29,7 +29,7 @@ from .replay import Replay, ReplayCuts, ReplayRule, needs_replay
 from .scenarios import Again, Scenarios, on_every_scenario
 from .scoring import Scorer, scorer_for
 from .specification import LEAST_GAIN
-from .starts import GainBounds, cautious_start, gentler
+from .starts import GainBounds, cautious_start, gentler, other_starts
 
 # Times the error of the mean model's best gains. A log that calls for more caution cannot judge the baseline either.
 # The second holds unless the baseline is fragile on all but this share of the draws.
@@ -37,8 +37,10 @@ _DEAREST_CAUTION, _DEAREST_IN_DOUBT, _BEYOND_DOUBT = 15, 3, 0.02
 _FIRST_WORKING = 2  # scenarios
 _GRID_REACH = 0.7  # a grid serves until the loop gain has moved by this share of 1 + L
 _MAX_GRIDS = 5
-_REPLAY_DRAWS, _REPLAY_SWEEPS = 63, 4
-_REPLAY_SPREADS = (1.3, 1.5, 1.7)  # a few dozen plants, moved this far out, stand for the extremes of hundreds
+_REPLAY_SWEEPS = 4
+# For each try, the plants of a sweep and how far out they are moved. At first a few dozen stand for the extremes of
+# hundreds. A failed check shows that the failures lie in directions which those few lack.
+_REPLAY_PLANTS = ((63, 1.3), (255, 1.5), (255, 1.7))
 _NEVER_THE_WORST = 1e2  # taken off the regret of a point whose errors are not what is minimised
 
 
@@ -114,7 +116,7 @@ class Search:
         self._aims = [goal.with_less_overshoot(overshoot) for goal in self._aims]
 
     def propose(self, count: int, attempt: int = 0) -> Proposal:
-        """On `count` scenarios. A later `attempt` replays more extreme plants."""
+        """On `count` scenarios. A later `attempt` replays more plants, and more extreme ones."""
         if self.specification.method != "safe":
             return self._by_the_papers_method(count)
         if self.specification.goal is None:
@@ -285,8 +287,8 @@ class Search:
             starts = [last, gentler(self.tasks[0], last, 0.7), (last + baseline) / 2]
             found = self._descend([*working, *cuts], starts + [baseline] * (self.specification.goal is None))
             if cuts and found.broken is not None:  # the replay's figures are not convex
-                from_baseline = self._descend([*working, *cuts], [baseline, gentler(self.tasks[0], last, 0.3)])
-                found = found if from_baseline.broken else from_baseline
+                others = (self._descend([*working, *cuts], each) for each in other_starts(self.tasks[0], last))
+                return next((other for other in others if other.broken is None), found)
             return found
 
         def settled(start: Array) -> Candidate:
@@ -305,13 +307,21 @@ class Search:
         for _ in range(_REPLAY_SWEEPS):
             if found.broken is not None or not found.worst < self._most_regret():
                 break
-            if not (more := self._replay_cuts(found, _REPLAY_SPREADS[attempt])):
+            if cuts and self._gains_too_little(found):  # and more cuts would leave less
+                break
+            if not (more := self._replay_cuts(found, *_REPLAY_PLANTS[attempt])):
                 break
             cuts += more
             self._held_back_by = self._held_back_by or _most_broken(more, found)
             found = settled(found.parameters)
             self._replay_price = max(self._replay_price, found.worst - unbound.worst)
         return found
+
+    def _gains_too_little(self, found: Candidate) -> bool:
+        """Whether less error is the aim, and no working scenario gains enough to be worth a change."""
+        if self.specification.goal is None or self._most_regret() != 0 or self.specification.has_feedforward:
+            return False
+        return all(np.all(scores.regrets > math.log(1 - LEAST_GAIN)) for scores in found.all_scores)
 
     def _nearest_the_reference(self, sets: list[Scenarios], start: Array, again: Again) -> Candidate:
         """Its costs are cheap, so the descent takes all the scenarios that are in memory."""
@@ -322,14 +332,14 @@ class Search:
         is_usable = found.worst < 0 and found.broken is None and len(self.goals[0].costs) == 2
         return with_less_creep(scorers, found, self.hold_last) if is_usable else found
 
-    def _replay_cuts(self, found: Candidate, spread: float) -> list[ReplayCuts]:
+    def _replay_cuts(self, found: Candidate, draws: int, spread: float) -> list[ReplayCuts]:
         """On the plants where these gains fail an episode."""
         loop, cuts, beside = self.loop, [], found.all_scores[0].loops
         for model in loop.models:
             if needs_replay(model, self.specification):
                 new = loop.controller(found.parameters)
                 replay = Replay.for_draws(model, self.specification, loop.baseline, new, self.is_mending)
-                sweep = ReplayCuts(replay, replay.draw(_REPLAY_DRAWS, 0, spread), loop.controller, beside)
+                sweep = ReplayCuts(replay, replay.draw(draws, 0, spread), loop.controller, beside)
                 if (narrowed := sweep.narrowed(found.parameters)) is not None:
                     cuts.append(narrowed)
         return cuts

@@ -13,6 +13,7 @@ from .textbook import apparent_shape, textbook_pi
 
 _LEAST_INTEGRAL = 0.02  # of a cautious PI's or the baseline's integral gain, below which an IAE means little
 _ROUNDING = 1e-8  # of the gain that would move 1 + L by its own size
+_FAR_LOWER = 0.3  # of a gain, for a start that lies outside the valley where a descent has ended
 
 
 def cautious_start(task: Task) -> Array:
@@ -34,6 +35,20 @@ def gentler(task: Task, parameters: Array, share: float) -> Array:
     if task.model.integrating and "ki" in task.baseline.basis.names:
         scaled[1] *= share
     return scaled
+
+
+def other_starts(task: Task, stuck: Array) -> list[list[Array]]:
+    """Groups of starts, to try in turn where a descent could not meet the replay's rules.
+
+    The last has the same kp and far less integral action. Overshoot from windup hardly changes with ki until the
+    integral no longer reaches the limit, so no slope leads there.
+    """
+    groups = [[task.start, gentler(task, stuck, _FAR_LOWER)]]
+    if task.baseline.basis.is_pid and "ki" in task.baseline.basis.names:
+        less_integral = stuck.copy()
+        less_integral[1] *= _FAR_LOWER
+        groups.append([less_integral])
+    return groups
 
 
 class GainBounds:

@@ -49,7 +49,6 @@ class Cause(StrEnum):
 
 
 IMPROVEMENTS = (Cause.LESS_ERROR, Cause.NEARER_THE_REFERENCE, Cause.MARGINS_RESTORED)
-WORTH_ANOTHER_TRY = (Cause.FAILED_CHECK, Cause.FAILED_REPLAY)
 
 
 def doubt_about_the_loop(reproduction: Reproduction | None, law_is_confirmed: bool | None) -> Cause | None:
@@ -87,11 +86,14 @@ def decide(evidence: Evidence, doubt: Cause | None = None, obstacle: Obstacle | 
         return Cause.FAILED_REPLAY
     if evidence.is_mending:
         return Cause.MARGINS_RESTORED
-    gains_in_replay = asked.has_feedforward and asked.goal != "load"
-    gains_in_replay &= any(replay.setpoint_ratio < 1 - LEAST_GAIN for replay in evidence.replays)
-    if not gains_in_replay and not any(point.comparison.is_worthwhile for point in points):
+    if not _gains_enough(evidence):
         return Cause.TOO_LITTLE_GAIN
     return Cause.LESS_ERROR if asked.goal else Cause.NEARER_THE_REFERENCE
+
+
+def is_worth_another_try(cause: Cause, evidence: Evidence) -> bool:
+    """A later try has a harder replay to meet, so it cannot rescue gains that already gain too little."""
+    return cause == Cause.FAILED_CHECK or (cause == Cause.FAILED_REPLAY and _gains_enough(evidence))
 
 
 def verdict_of(cause: Cause, is_change: bool) -> Verdict:
@@ -99,6 +101,14 @@ def verdict_of(cause: Cause, is_change: bool) -> Verdict:
     if cause in IMPROVEMENTS:
         return Verdict.IMPROVED
     return Verdict.UNVERIFIED if is_change else Verdict.KEEP_BASELINE
+
+
+def _gains_enough(evidence: Evidence) -> bool:
+    """A feedforward's gain shows only in the replay."""
+    asked = evidence.loop.specification
+    gains_in_replay = asked.has_feedforward and asked.goal != "load"
+    gains_in_replay &= any(replay.setpoint_ratio < 1 - LEAST_GAIN for replay in evidence.replays)
+    return gains_in_replay or any(point.comparison.is_worthwhile for point in evidence.points)
 
 
 def _holds_exactly(point: PointEvidence) -> bool:
