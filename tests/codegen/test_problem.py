@@ -108,7 +108,7 @@ def test_two_of_each_link_into_one_program_and_pass_the_sanitizers(tmp_path, res
 def test_solver_reaches_the_desktops_gains_stays_there_and_passes_set_gains(tmp_path, model, gains, options, real):
     result = sl.tune(model, sl.Controller.pid(*gains, dt=model.dt), **options)
     sl.export_problem(result, tmp_path, name="loop", real=real, solver=True)
-    loop, tuned = compiled(tmp_path, result, real), result.controller.rho
+    loop, tuned = compiled(tmp_path / "controller", result, real), result.controller.rho
     solver = CSolver(tmp_path, real)
     status, rho, _ = solver.solve(result.baseline.rho)
     assert (result.verdict, status) == ("improved", SOLVED)

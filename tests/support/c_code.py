@@ -28,10 +28,11 @@ def run(*command, **options):
     return done.stdout
 
 
-def library(folder):
+def library(folder, optimisation="-O1"):
     """Every .c file in the folder, under the strict flags."""
-    run("gcc", "-std=c99", "-O1", *STRICT, "-shared", "-fPIC", *folder.glob("*.c"), "-lm", "-o", folder / "lib.so")
-    return ctypes.CDLL(str(folder / "lib.so"))
+    built = folder / "lib.so"
+    run("gcc", "-std=c99", optimisation, *STRICT, "-shared", "-fPIC", *folder.glob("*.c"), "-lm", "-o", built)
+    return ctypes.CDLL(str(built))
 
 
 class CController:
@@ -64,8 +65,10 @@ def compiled(folder, controller, real="float", **options):
 
 
 class CSolver:
+    """Unoptimised, since OSQP is slow to compile. The tests on the Cortex-M4 run it optimised."""
+
     def __init__(self, folder, real, name="loop"):
-        self.library, self.name, self.real = library(folder), name, REALS[real]
+        self.library, self.name, self.real = library(folder, "-O0"), name, REALS[real]
 
     def worst_regret(self, rho):
         function = self.library[f"{self.name}_worst_regret"]
